@@ -1,0 +1,1 @@
+"""Failure probabilities for fire safety, from adaptive solver campaigns."""

@@ -1,0 +1,1 @@
+"""The mathematics, on arrays: designs, screening, surrogates and sampling."""

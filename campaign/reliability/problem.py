@@ -1,0 +1,77 @@
+"""What a reliability method is given, and what it gives back.
+
+A method is a function `step(problem, supports, state, options) -> Advance`. It keeps nothing
+between calls but its state, so a campaign can be resumed from that state alone.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from campaign.reliability.space import Array, Space
+
+
+@dataclass(frozen=True)
+class Costly:
+    """A model that is too costly to sample, so that its responses need surrogates."""
+
+    inputs: tuple[str, ...]
+    responses: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Find P[g <= 0]."""
+
+    space: Space
+    models: Mapping[str, Costly]
+    limit_state: Callable[[Array], Callable[[Mapping[str, Array]], Array]]
+    """`limit_state(z)(responses)` is g, from the costly models' responses at the points `z`.
+
+    The first call evaluates the inline models, so that the second is cheap to repeat. g is NaN
+    where it is unknown.
+    """
+
+
+@dataclass(frozen=True)
+class Supports:
+    """A model's finished runs, stored and imported ones too. Later runs are appended."""
+
+    z: Array
+    """Finite normal scores: a row a run, and a column for each of the model's inputs."""
+    low: Mapping[str, Array]
+    high: Mapping[str, Array]
+    """Bounds on each response: equal if it is known, and one of them infinite if censored."""
+    failed: NDArray[np.bool_]
+    """Runs that gave nothing. Their bounds are both infinite."""
+
+
+@dataclass(frozen=True)
+class Estimate:
+    pf: float
+    interval: tuple[float, float]
+    """95 %, with the errors of the surrogates and of the integration, and any failed runs."""
+    converged: bool
+    design_point: Array | None = None
+    """The most likely failure, as normal scores `z` of all inputs."""
+    importance: Mapping[str, float] = field(default_factory=dict)
+    """Each input's share at the design point. They add up to one."""
+    predict: Callable[[Array], Mapping[str, Array]] | None = None
+    """The surrogates' responses at the points `z` of all inputs."""
+    details: Mapping[str, Any] = field(default_factory=dict)
+    """JSON for the result, such as `history` and `cross_validation`."""
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Advance:
+    """One round of a method. It has ended when it asks for no more runs."""
+
+    batch: Mapping[str, Array]
+    """For each model, the normal scores of its own inputs at which to run it."""
+    state: dict[str, Any]
+    """JSON that the next call gets back. The first call gets an empty one."""
+    estimate: Estimate | None = None

@@ -1,0 +1,85 @@
+"""The joint distribution of the inputs, and its standard normal space.
+
+`x` is physical. `z` holds each input's own normal score, so its columns are correlated as the
+inputs are, and a model's inputs are some of its columns. `u` is independent: `z = u L'`.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import ndtr, ndtri
+
+Array = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Marginal:
+    """A frozen scipy distribution, truncated. Each tail is computed from its own side."""
+
+    parent: Any
+    lower: float = -np.inf
+    upper: float = np.inf
+
+    @cached_property
+    def _cut(self) -> tuple[float, float]:
+        return float(self.parent.cdf(self.lower)), float(self.parent.sf(self.upper))
+
+    @property
+    def mass(self) -> float:
+        """The share of the parent that truncation leaves."""
+        return 1 - sum(self._cut)
+
+    def to_x(self, z: Array) -> Array:
+        z = np.asarray(z, dtype=float)
+        left, tail = z <= 0, ndtr(-np.abs(z)) * self.mass
+        x = np.empty_like(z)
+        x[left] = self.parent.ppf(self._cut[0] + tail[left])
+        x[~left] = self.parent.isf(self._cut[1] + tail[~left])
+        return np.clip(x, self.lower, self.upper)
+
+    def to_z(self, x: Array) -> Array:
+        """Infinite at the ends of the range, and beyond them."""
+        below = np.clip((self.parent.cdf(x) - self._cut[0]) / self.mass, 0, 1)
+        above = np.clip((self.parent.sf(x) - self._cut[1]) / self.mass, 0, 1)
+        return np.where(below <= above, ndtri(below), -ndtri(above))
+
+
+@dataclass(frozen=True)
+class Space:
+    """Marginals joined by a Gaussian copula. Arrays have a row a point and a column a name."""
+
+    marginals: Mapping[str, Marginal]
+    correlation: Array
+    """Of the normal scores."""
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(self.marginals)
+
+    @cached_property
+    def cholesky(self) -> Array:
+        return np.linalg.cholesky(self.correlation).astype(float)
+
+    def columns(self, names: Sequence[str]) -> list[int]:
+        return [self.names.index(name) for name in names]
+
+    def subspace(self, names: Sequence[str]) -> "Space":
+        columns = self.columns(names)
+        marginals = {name: self.marginals[name] for name in names}
+        return Space(marginals, self.correlation[np.ix_(columns, columns)])
+
+    def correlate(self, u: Array) -> Array:
+        return u @ self.cholesky.T
+
+    def to_x(self, z: Array) -> dict[str, Array]:
+        return {name: m.to_x(z[:, i]) for i, (name, m) in enumerate(self.marginals.items())}
+
+    def to_z(self, x: Mapping[str, Array]) -> Array:
+        return np.column_stack([m.to_z(x[name]) for name, m in self.marginals.items()])
+
+    def medians(self) -> dict[str, float]:
+        return {name: float(m.to_x(np.zeros(1))[0]) for name, m in self.marginals.items()}

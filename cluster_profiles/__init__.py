@@ -1,0 +1,1 @@
+"""Cluster profiles, and the Dask cluster that a profile describes."""

@@ -1,0 +1,1 @@
+"""The campaign directory: Zarr store, result files, leases and format version."""
