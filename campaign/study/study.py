@@ -1,0 +1,108 @@
+"""A study, validated: its variables, models, responses, scenarios and analyses."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from campaign.reliability.space import Space
+from campaign.study.model import Model
+from campaign.study.responses import LimitState, Response, substitute, written_out
+from campaign.study.variables import Correlation, Variable
+from workers.errors import InputError, unknown
+from workers.expressions import Expression
+from workers.settings import Origin
+from workers.solver import Threshold
+
+if TYPE_CHECKING:
+    from campaign.analyses.base import Analysis
+
+
+@dataclass(frozen=True)
+class Study:
+    name: str
+    seed: int
+    variables: Mapping[str, Variable]
+    correlations: tuple[Correlation, ...]
+    space: Space
+    scenarios: Mapping[str | None, Mapping[str, Model]]
+    """All the models of each scenario. The study's own are under None."""
+    responses: Mapping[str, Expression]
+    analyses: Mapping[str, "Analysis"]
+    """Each comes after those that it needs."""
+    document: Mapping[str, Any]
+    """The file as it was read, with any overrides."""
+    origin: Origin
+
+    def model(self, name: str, scenario: str | None = None) -> Model:
+        if scenario not in self.scenarios:
+            raise InputError(unknown("scenario", scenario, filter(None, self.scenarios)))
+        if name not in self.scenarios[scenario]:
+            raise InputError(unknown("model", name, self.scenarios[scenario]))
+        return self.scenarios[scenario][name]
+
+    def response(self, text: str) -> Response:
+        """A response by its name, or written out as in `[responses]`."""
+        expression = self._expanded(Expression(text), (text,))
+        models = sorted({name.partition(".")[0] for name in expression.names if "." in name})
+        for name in models:
+            self.model(name)
+        if len(models) != 1:
+            found = f"reads {' and '.join(models)}" if models else "reads no model's output"
+            raise InputError(f'"{text}" {found}, but a response comes from exactly one model')
+        return Response(text, models[0], expression)
+
+    def limit_state(self, text: str) -> LimitState:
+        """An expression over variables and responses, named or written out."""
+        parts = dict.fromkeys(written_out(Expression(text).tree))
+        stand_ins = {part: f"_{index}" for index, part in enumerate(parts)}
+        expression = substitute(Expression(text), stand_ins)
+        expression.require([*self.responses, *self.variables, *stand_ins.values()], "name")
+        named = {name: name for name in self.responses if name in expression.names}
+        responses = {key: self.response(part) for part, key in (named | stand_ins).items()}
+        return LimitState(expression, responses)
+
+    def unit(self, response: Response, scenario: str | None = None) -> str:
+        """The response's unit, or "". Raises InputError if its model cannot give it."""
+        model = self.model(response.model, scenario)
+        return response.check(model.solver.outputs(), model.inputs)
+
+    def inputs(self, models: Iterable[str], scenario: str | None = None) -> list[str]:
+        """The variables that any of these models takes, in the study's order."""
+        used = {name for model in models for name in self.model(model, scenario).inputs}
+        return [name for name in self.variables if name in used]
+
+    def read_by(self, analysis: "Analysis") -> list[Response]:
+        limit_states = map(self.limit_state, analysis.expressions())
+        return [response for limit in limit_states for response in limit.responses.values()]
+
+    def used_models(self) -> list[Model]:
+        """Each definition that some analysis needs, the study's own first."""
+        used = (self.model(m, a.scenario) for a in self.analyses.values() for m in a.models(self))
+        unique = {model.label: model for model in used}
+        return sorted(unique.values(), key=lambda model: (model.scenario or "", model.name))
+
+    def thresholds(self, model: str) -> tuple[Threshold, ...]:
+        """All that the study waits for in a run of the model, or nothing if it needs whole runs."""
+        responses = [self.response(name) for name in self.responses]
+        for analysis in self.analyses.values():
+            read = self.read_by(analysis)
+            if model in analysis.models(self) and not any(r.model == model for r in read):
+                return ()
+            responses += read
+        levels = [response.thresholds() for response in responses if response.model == model]
+        if None in levels:
+            return ()
+        return tuple(dict.fromkeys(level for some in levels for level in some or ()))
+
+    def _expanded(self, expression: Expression, path: tuple[str, ...]) -> Expression:
+        """With other responses written out."""
+        plain = [name for name in sorted(expression.names) if "." not in name]
+        texts = {}
+        for name in plain:
+            if name in path[1:]:
+                raise InputError(f'the response "{name}" refers to itself')
+            if name in self.responses:
+                texts[name] = self._expanded(self.responses[name], (*path, name)).text
+            elif name not in self.variables:
+                raise InputError(unknown("name", name, [*self.responses, *self.variables]))
+        return substitute(expression, texts)

@@ -1,0 +1,240 @@
+"""The `[variables]` table and the rank correlations, as a joint distribution."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import Field, ValidationInfo, model_validator
+from scipy import optimize, special, stats
+
+from campaign.documents import validate
+from campaign.reliability.space import Marginal, Space
+from workers import limits
+from workers.errors import InputError, at, unknown
+from workers.expressions import check_name
+from workers.settings import File, Origin, Settings
+
+Real = Annotated[float, Field(strict=True)]
+Positive = Annotated[float, Field(strict=True, gt=0)]
+
+
+class Variable(Settings):
+    """An uncertain input. `mean` and `sd` describe it before truncation."""
+
+    distribution: str
+    lower: Real | None = None
+    """Truncates it from below."""
+    upper: Real | None = None
+    """Truncates it from above."""
+    unit: str = ""
+    description: str = ""
+
+    def parent(self) -> Any:
+        """The distribution before truncation."""
+        raise NotImplementedError
+
+    def marginal(self) -> Marginal:
+        lower = -math.inf if self.lower is None else self.lower
+        return Marginal(self.parent(), lower, math.inf if self.upper is None else self.upper)
+
+    @model_validator(mode="after")
+    def _is_a_distribution(self, info: ValidationInfo) -> Self:
+        if self.lower is not None and self.upper is not None and self.lower >= self.upper:
+            raise InputError(f"lower ({self.lower:g}) must be below upper ({self.upper:g})")
+        try:
+            with np.errstate(all="ignore"):
+                marginal = self.marginal()
+                if marginal.mass < 1e-9:
+                    raise InputError("lower and upper cut off all of the distribution")
+                spread = np.diff(marginal.to_x(np.array([-1.0, 1.0])))[0]
+        except ArithmeticError:
+            spread = math.nan
+        if not 0 < spread < math.inf:
+            raise InputError("these parameters give no usable distribution")
+        return self
+
+    def _either(self, *forms: tuple[str, ...]) -> list[float]:
+        """The values of the one form of parameters that was given."""
+        given = {key for form in forms for key in form if getattr(self, key) is not None}
+        for form in forms:
+            if given == set(form):
+                return [getattr(self, key) for key in form]
+        raise InputError("give " + ", or ".join(" and ".join(form) for form in forms))
+
+
+class Normal(Variable):
+    mean: Real
+    sd: Positive
+
+    def parent(self) -> Any:
+        return stats.norm(self.mean, self.sd)
+
+
+class Lognormal(Variable):
+    mean: Positive | None = None
+    sd: Positive | None = None
+    log_mean: Real | None = None
+    """Mean of the natural logarithm."""
+    log_sd: Positive | None = None
+
+    def parent(self) -> Any:
+        centre, spread = self._either(("mean", "sd"), ("log_mean", "log_sd"))
+        if self.mean is not None:
+            spread = math.sqrt(math.log1p((spread / centre) ** 2))
+            centre = math.log(centre) - spread**2 / 2
+        return stats.lognorm(spread, scale=math.exp(centre))
+
+
+class Gumbel(Variable):
+    """Of largest values."""
+
+    mean: Real
+    sd: Positive
+
+    def parent(self) -> Any:
+        scale = self.sd * math.sqrt(6) / math.pi
+        return stats.gumbel_r(self.mean - np.euler_gamma * scale, scale)
+
+
+class Uniform(Variable):
+    lower: Real
+    upper: Real
+
+    def parent(self) -> Any:
+        return stats.uniform(self.lower, self.upper - self.lower)
+
+
+class Triangular(Variable):
+    lower: Real
+    mode: Real
+    upper: Real
+
+    def parent(self) -> Any:
+        if not self.lower <= self.mode <= self.upper:
+            raise InputError("mode must lie between lower and upper")
+        width = self.upper - self.lower
+        return stats.triang((self.mode - self.lower) / width, self.lower, width)
+
+
+class Beta(Variable):
+    """Stretched from `lower` to `upper`."""
+
+    lower: Real = 0.0
+    upper: Real = 1.0
+    mean: Real | None = None
+    sd: Positive | None = None
+    alpha: Positive | None = None
+    beta: Positive | None = None
+
+    def parent(self) -> Any:
+        a, b = self._either(("mean", "sd"), ("alpha", "beta"))
+        width = self.upper - self.lower
+        if self.mean is not None:
+            mean, sd = (a - self.lower) / width, b / width
+            total = mean * (1 - mean) / sd**2 - 1
+            if total <= 0:
+                raise InputError(
+                    "no beta distribution between lower and upper has this mean and sd"
+                )
+            a, b = mean * total, (1 - mean) * total
+        return stats.beta(a, b, self.lower, width)
+
+
+class _ShapeAndScale(Variable):
+    mean: Positive | None = None
+    sd: Positive | None = None
+    shape: Positive | None = None
+    scale: Positive | None = None
+
+
+class Gamma(_ShapeAndScale):
+    def parent(self) -> Any:
+        a, b = self._either(("mean", "sd"), ("shape", "scale"))
+        shape, scale = (a, b) if self.mean is None else ((a / b) ** 2, b**2 / a)
+        return stats.gamma(shape, scale=scale)
+
+
+class Weibull(_ShapeAndScale):
+    def parent(self) -> Any:
+        a, b = self._either(("mean", "sd"), ("shape", "scale"))
+        if self.mean is None:
+            return stats.weibull_min(a, scale=b)
+
+        def excess(k: float) -> float:
+            ratio = special.gammaln(1 + 2 / k) - 2 * special.gammaln(1 + 1 / k)
+            return ratio - math.log1p((b / a) ** 2)
+
+        if not excess(0.02) > 0 > excess(1e5):
+            raise InputError("no Weibull distribution has this mean and sd")
+        shape = optimize.brentq(excess, 0.02, 1e5)
+        return stats.weibull_min(shape, scale=a / special.gamma(1 + 1 / shape))
+
+
+class Empirical(Variable):
+    """The values of a CSV column, made continuous. It never leaves their range."""
+
+    file: File
+    column: str | None = None
+    """Needed if the file has more than one."""
+
+    def parent(self) -> Any:
+        from workers.tables import read_column
+
+        with at(self.file.path):
+            values = read_column(self.file.data, self.column)
+            edges, counts = np.unique(values, return_counts=True)
+            if len(edges) < 2:
+                raise InputError("the column needs at least two different values")
+        # Each value is spread evenly over the stretch that is nearer to it than to any other.
+        edges = np.concatenate([edges[:1], (edges[1:] + edges[:-1]) / 2, edges[-1:]])
+        return stats.rv_histogram((counts, edges), density=False).freeze()
+
+
+DISTRIBUTIONS: dict[str, type[Variable]] = {
+    kind.__name__.lower(): kind
+    for kind in (Normal, Lognormal, Gumbel, Uniform, Triangular, Beta, Gamma, Weibull, Empirical)
+}
+
+
+class Correlation(Settings):
+    """A `[[correlations]]` entry."""
+
+    variables: tuple[str, str]
+    rank: Real = Field(gt=-1, lt=1)
+    """Spearman's coefficient."""
+
+
+def parse_variables(tables: Mapping[str, Any], origin: Origin | None = None) -> dict[str, Variable]:
+    """Validate a dictionary like `[variables]`."""
+    if not 0 < len(tables) <= limits.VARIABLES:
+        raise InputError(f"variables: give between 1 and {limits.VARIABLES} of them")
+    variables = {}
+    for name, table in tables.items():
+        with at(f"variables.{name}"):
+            check_name(name)
+            if not isinstance(table, Mapping) or "distribution" not in table:
+                raise InputError('needs a distribution, as in { distribution = "normal", ... }')
+            kind = str(table["distribution"]).lower()
+            if kind not in DISTRIBUTIONS:
+                raise InputError(unknown("distribution", table["distribution"], DISTRIBUTIONS))
+        variables[name] = validate(DISTRIBUTIONS[kind], table, f"variables.{name}", origin)
+    return variables
+
+
+def joint(variables: Mapping[str, Variable], correlations: Sequence[Correlation] = ()) -> Space:
+    """The variables, joined by the Gaussian copula that has these rank correlations."""
+    names, matrix, seen = list(variables), np.eye(len(variables)), set()
+    for index, entry in enumerate(correlations):
+        with at(f"correlations[{index}].variables"):
+            for name in entry.variables:
+                if name not in variables:
+                    raise InputError(unknown("variable", name, names))
+            i, j = sorted(map(names.index, entry.variables))
+            if i == j or (i, j) in seen:
+                raise InputError("name two different variables, and each pair once")
+        seen.add((i, j))
+        matrix[i, j] = matrix[j, i] = 2 * math.sin(math.pi * entry.rank / 6)
+    if np.linalg.eigvalsh(matrix)[0] < 1e-9:
+        raise InputError("correlations: they contradict each other (not positive definite)")
+    return Space({name: variable.marginal() for name, variable in variables.items()}, matrix)

@@ -1,0 +1,17 @@
+"""What the store records of every run."""
+
+from enum import IntEnum
+
+
+class Status(IntEnum):
+    WAITING = 0
+    DONE = 1
+    FAILED = 2
+    TIMED_OUT = 3
+
+
+TEXTS = ("key", "origin", "solver_version", "message")
+COUNTS = ("status", "round", "attempts")
+TIMES = ("cpu_time", "wall_time", "end_time")
+RESERVED = frozenset({*TEXTS, *COUNTS, *TIMES, "run", "time", "volume", "ended_early"})
+"""Names that no input or output may have. Slices also take `x` and `y`."""
