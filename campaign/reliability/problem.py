@@ -6,6 +6,7 @@ between calls but its state, so a campaign can be resumed from that state alone.
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -75,3 +76,31 @@ class Advance:
     state: dict[str, Any]
     """JSON that the next call gets back. The first call gets an empty one."""
     estimate: Estimate | None = None
+
+
+def allowance(pf: float, tolerance: float) -> float:
+    """How far the interval may reach from pf: `tolerance` is a share of the odds of failure."""
+    return tolerance * pf * max(1 - pf, 0.2)
+
+
+def is_tight(pf: float, interval: tuple[float, float], tolerance: float) -> bool:
+    return max(pf - interval[0], interval[1] - pf) <= allowance(pf, tolerance)
+
+
+def outcomes(
+    g: Callable[[Mapping[str, Array]], Array], low: Mapping[str, Array], high: Mapping[str, Array]
+) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+    """Where g may be at or below zero, and where above, with responses between these bounds.
+
+    g is tried at the bounds' corners. Where a response has no bound at all, both may be.
+    """
+    vague = [name for name in low if (low[name] != high[name]).any()]
+    blank = np.any([np.isneginf(low[name]) & np.isposinf(high[name]) for name in vague], axis=0)
+    blank = blank | np.any([low[name] != high[name] for name in vague[8:]], axis=0)
+    may_fail = may_hold = blank
+    for corner in product((low, high), repeat=len(vague[:8])):
+        values = {name: side[name] for name, side in zip(vague, corner, strict=False)}
+        with np.errstate(all="ignore"):
+            value = g({**low, **values})
+        may_fail, may_hold = may_fail | ~(value > 0), may_hold | ~(value <= 0)
+    return np.asarray(may_fail), np.asarray(may_hold)
