@@ -49,6 +49,22 @@ class Supports:
     failed: NDArray[np.bool_]
     """Runs that gave nothing. Their bounds are both infinite."""
 
+    @classmethod
+    def none(cls, model: Costly) -> "Supports":
+        empty = {name: np.empty(0) for name in model.responses}
+        return cls(np.empty((0, len(model.inputs))), empty, empty, np.empty(0, dtype=bool))
+
+    def plus(self, z: Array, bounds: Mapping[str, tuple[Array, Array]]) -> "Supports":
+        """With more runs. Each response has its low and high bounds, or NaN if the run failed."""
+        failed = np.any([np.isnan(low) for low, _ in bounds.values()], axis=0)
+        low = {
+            n: np.append(v, np.where(failed, -np.inf, bounds[n][0])) for n, v in self.low.items()
+        }
+        high = {
+            n: np.append(v, np.where(failed, np.inf, bounds[n][1])) for n, v in self.high.items()
+        }
+        return Supports(np.vstack([self.z, z]), low, high, np.append(self.failed, failed))
+
 
 @dataclass(frozen=True)
 class Estimate:

@@ -1,0 +1,154 @@
+"""What the finished runs say of the limit state, at any point."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from campaign.reliability import surrogate
+from campaign.reliability.crashes import Crashes
+from campaign.reliability.problem import Problem, Supports, outcomes
+from campaign.reliability.space import Array
+from campaign.reliability.surrogate import Observations, Surrogate
+
+WIDTH = 3.0
+"""Standard deviations by which the responses are moved, to see how sure the sign of g is."""
+
+
+@dataclass(frozen=True)
+class Response:
+    model: str
+    columns: list[int]
+    """Its model's inputs, among all."""
+    data: Observations
+    surrogate: Surrogate | None
+    """None if the runs all gave one value or bound, or if there are no inputs."""
+    floor: float
+    ceiling: float
+    """No run has measured it beyond these, and censoring says that none can."""
+
+    def mean(self, z: Array) -> Array:
+        if self.surrogate is None:
+            return np.full(len(z), self.data.y.mean())
+        return self.surrogate.mean(z[:, self.columns])
+
+    def band(self, z: Array, width: float) -> tuple[Array, Array, Array]:
+        if self.surrogate is None:
+            value = self.mean(z)
+            return value, value, value
+        return self.surrogate.band(z[:, self.columns], width)
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """The limit state at some points."""
+
+    g: Array
+    sureness: Array
+    """About how many standard deviations of the surrogates g is from zero."""
+    undecidable: NDArray[np.bool_]
+    """Where no run could tell its sign."""
+
+    @property
+    def fails(self) -> NDArray[np.bool_]:
+        return ~(self.g > 0)
+
+
+@dataclass(frozen=True)
+class Belief:
+    problem: Problem
+    responses: Mapping[str, Response]
+    crashes: Mapping[str, Crashes]
+
+    def predict(self, z: Array) -> dict[str, Array]:
+        return {name: response.mean(z) for name, response in self.responses.items()}
+
+    def g(self, u: Array) -> Array:
+        z = self.problem.space.correlate(u)
+        return self.limit_state(z)(self.predict(z))
+
+    def limit_state(self, z: Array) -> Callable[[Mapping[str, Array]], Array]:
+        with np.errstate(all="ignore"):
+            g = self.problem.limit_state(z)
+
+        def quiet(responses: Mapping[str, Array]) -> Array:
+            with np.errstate(all="ignore"):
+                return np.broadcast_to(np.asarray(g(responses), dtype=float), len(z))
+
+        return quiet
+
+    def judge(self, u: Array) -> Verdict:
+        z = self.problem.space.correlate(u)
+        g = self.limit_state(z)
+        bands = {name: response.band(z, WIDTH) for name, response in self.responses.items()}
+        centre = {name: band[0] for name, band in bands.items()}
+        value = g(centre)
+        reach = np.zeros(len(u))
+        with np.errstate(all="ignore"):
+            for corner in _corners(len(bands)):
+                moved = g({name: bands[name][k] for name, k in zip(bands, corner, strict=True)})
+                reach = np.fmax(reach, np.where(value > 0, value - moved, moved - value))
+            sureness = np.nan_to_num(WIDTH * np.abs(value) / reach, nan=1e9, posinf=1e9)
+        return Verdict(value, sureness, np.isnan(value) | self._undecidable(z, g, centre))
+
+    def _undecidable(
+        self, z: Array, g: Callable[[Mapping[str, Array]], Array], centre: Mapping[str, Array]
+    ) -> NDArray[np.bool_]:
+        """Where the sign rests on a value beyond the censoring, or on a run that would fail."""
+        low, high = dict(centre), dict(centre)
+        for name, response in self.responses.items():
+            above, below = centre[name] >= response.ceiling, centre[name] <= response.floor
+            low[name] = np.where(below, -np.inf, np.minimum(centre[name], response.ceiling))
+            high[name] = np.where(above, np.inf, np.maximum(centre[name], response.floor))
+        may_fail, may_hold = outcomes(g, low, high)
+        undecidable = may_fail & may_hold
+        for name, crashes in self.crashes.items():
+            undecidable |= crashes.region(z[:, self.columns(name)])
+        return undecidable
+
+    def columns(self, model: str) -> list[int]:
+        return self.problem.space.columns(self.problem.models[model].inputs)
+
+
+def observations(supports: Supports, response: str) -> Observations:
+    """The runs that say anything of a response. An infinite value is beyond all finite ones."""
+    low, high = supports.low[response], supports.high[response]
+    side = np.isposinf(high).astype(float) - np.isneginf(low)
+    y = np.where(side > 0, low, np.where(side < 0, high, low))
+    usable = ~supports.failed & ~np.isnan(low) & ~np.isnan(high) & (np.isfinite(y) | (side != 0))
+    between = usable & (side == 0)
+    y[between] += (high[between] - low[between]) / 2
+    finite = y[usable & np.isfinite(y)]
+    y = np.clip(y, finite.min(), finite.max()) if len(finite) else np.sign(y) * 1e300
+    return Observations(supports.z, y, side).take(usable)
+
+
+def form(
+    problem: Problem,
+    data: Mapping[str, Observations],
+    crashes: Mapping[str, Crashes],
+    saved: Mapping[str, Any],
+) -> tuple[Belief, dict[str, Any]]:
+    """Fit each response's surrogate, starting from the `saved` fits. Also gives the new ones."""
+    responses, fits = {}, {}
+    for model, costly in problem.models.items():
+        for name in costly.responses:
+            own, fitted = data[name], None
+            if costly.inputs and np.ptp(own.y) > 1e-12 * np.abs(own.y).max():
+                fitted, fits[name] = surrogate.fit(own, saved.get(name, {}))
+            floor = own.y.min() if (own.side < 0).any() else -np.inf
+            ceiling = own.y.max() if (own.side > 0).any() else np.inf
+            columns = problem.space.columns(costly.inputs)
+            responses[name] = Response(model, columns, own, fitted, floor, ceiling)
+    return Belief(problem, responses, crashes), fits
+
+
+def _corners(count: int) -> list[Any]:
+    """Ways to put each response at the low (1) or the high (2) end of its band."""
+    if count <= 5:
+        return list(product((1, 2), repeat=count)) if count else []
+    drawn = np.random.default_rng(count).integers(1, 3, (15, count))
+    return [[1] * count, [2] * count, *drawn, *(3 - drawn)]
