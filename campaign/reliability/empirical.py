@@ -11,6 +11,8 @@ from campaign.reliability.space import Array
 
 _TAIL = 0.025
 """Each side of a 95 % interval."""
+_SLACK = 1e-11
+"""The rounding of a product limit."""
 
 
 def share_interval(surely: Any, possibly: Any, count: int) -> tuple[Array, Array]:
@@ -75,7 +77,7 @@ class Sample:
         at_risk = total - np.arange(len(self.exact)) - np.searchsorted(np.sort(low), self.exact)
         survival = np.concatenate([[1.0], np.cumprod(1 - 1 / at_risk)])
         estimate = 1 - survival[np.searchsorted(self.exact, levels, "right")]
-        return np.where((levels <= low.max()) | (estimate == 1), estimate, np.nan)
+        return np.where((levels <= self.low.max()) | (estimate == 1), estimate, np.nan)
 
     def cdf_interval(self, levels: Any) -> tuple[Array, Array]:
         """95 % at each level. It assumes nothing of censored values and failed runs."""
@@ -85,8 +87,8 @@ class Sample:
     def quantile(self, share: float) -> float:
         """Where the product limit reaches the share, or NaN if that is among censored values."""
         cdf = self.cdf(self.exact)
-        reached, passed = self.exact[cdf >= share - 1e-11], self.exact[cdf > share + 1e-11]
-        if not len(reached) or np.isnan(self.cdf(np.nextafter(reached[0], -np.inf))):
+        reached, passed = self.exact[cdf >= share - _SLACK], self.exact[cdf > share + _SLACK]
+        if not len(reached) or not self.cdf(np.nextafter(reached[0], -np.inf)) < share - _SLACK:
             return np.nan
         return float(reached[0] + passed[0]) / 2 if len(passed) else float(reached[0])
 
@@ -146,7 +148,7 @@ def partial_correlations(x: Array, y: Array) -> Array:
         return found
     matrix = np.atleast_2d(np.corrcoef(data, rowvar=False))
     for column in range(inputs):
-        pair, others = [column, inputs], np.delete(np.arange(inputs), column)
+        pair, others = np.array([column, inputs]), np.delete(np.arange(inputs), column)
         cross = matrix[np.ix_(others, pair)]
         explained = cross.T @ np.linalg.lstsq(matrix[np.ix_(others, others)], cross)[0]
         left = matrix[np.ix_(pair, pair)] - explained
