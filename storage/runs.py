@@ -1,5 +1,6 @@
 """What the store records of every run."""
 
+import re
 from enum import IntEnum
 
 
@@ -13,5 +14,10 @@ class Status(IntEnum):
 TEXTS = ("key", "origin", "solver_version", "message")
 COUNTS = ("status", "round", "attempts")
 TIMES = ("cpu_time", "wall_time", "end_time")
-RESERVED = frozenset({*TEXTS, *COUNTS, *TIMES, "run", "time", "volume", "ended_early"})
+RESERVED = frozenset({*TEXTS, *COUNTS, *TIMES, "run", "time", "volume", "ended_early", "warnings"})
 """Names that no input or output may have. Slices also take `x` and `y`."""
+
+
+def gist(message: str) -> str:
+    """The message without its numbers, so that like messages can be counted together."""
+    return re.sub(r"[-+]?\d[\d.e+-]*", "#", message)

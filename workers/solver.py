@@ -11,7 +11,7 @@ short on purpose. The attributes `solver_version` and `warnings` (a list of sent
 """
 
 from abc import abstractmethod
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar, Literal
 
@@ -50,7 +50,7 @@ class Run:
     folder: Path
     """Where its files go. The command runs there, into stdout.txt and stderr.txt."""
     key: str = "0"
-    thresholds: tuple[Threshold, ...] = field(default=())
+    thresholds: tuple[Threshold, ...] = ()
     """All that the study asks of this run; empty if some response needs the whole of it."""
 
     @property
@@ -109,18 +109,28 @@ class ClosedForm(Solver):
         """The outputs of `count` runs, with `run` as their first dimension.
 
         A run has failed if one of its numbers is NaN, or one of its series is NaN throughout.
+        Texts along `run` may say why (`message`), and give each run its own `warnings`.
         """
 
 
 class External(Solver):
     """A program that is run once for each set of inputs, in a folder of its own."""
 
-    incidental = Solver.incidental | {"timeout", "executable", "keep", "ranks", "threads"}
+    incidental = Solver.incidental | {
+        "timeout",
+        "retries",
+        "executable",
+        "keep",
+        "ranks",
+        "threads",
+    }
     checkpoints: ClassVar[bool] = False
     """Whether an interrupted run goes on from the files that `write` then finds in its folder."""
 
     timeout: Duration | None = None
     """The longest that one run may take."""
+    retries: int = Field(1, ge=0, le=10)
+    """How often a run that failed or timed out is tried again."""
     keep: Literal["failed", "all"] = "failed"
     """Whose folders stay on disk once the result is stored."""
     ranks: int = Field(1, ge=1)

@@ -38,6 +38,8 @@ class Model:
     """The unit of each variable that it mentions, in the study's order."""
     scenario: str | None = None
     """The scenario that made it differ from the study's own."""
+    imports: str | None = None
+    """A table of runs that were made elsewhere."""
 
     @property
     def inline(self) -> bool:

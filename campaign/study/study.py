@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 @dataclass(frozen=True)
 class Study:
     name: str
+    description: str
+    file: str
     seed: int
     variables: Mapping[str, Variable]
     correlations: tuple[Correlation, ...]

@@ -1,0 +1,137 @@
+"""Start, continue and stop campaigns."""
+
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from campaign import intake, preflight, profiles
+from campaign.driver import Driver
+from campaign.profiles import Chosen
+from campaign.progress import Progress, shown
+from campaign.stored import Campaign, as_overrides
+from campaign.study import loading
+from cluster_profiles.jobs import Jobs
+from storage import leases, studies
+from storage.directory import Directory
+from storage.leases import Held, Lock
+from storage.state import Activity
+from workers.errors import at
+
+
+def run(
+    study: str | Path,
+    directory: str | Path | None = None,
+    profile: str | Path = "local",
+    *,
+    workers: int | None = None,
+    client: Any = None,
+    changes: Mapping[str, Any] | None = None,
+    new_runs: bool = True,
+    progress: bool = False,
+) -> Campaign:
+    """Start a campaign, or continue the one in `directory`, and return it when it has ended.
+
+    `client` is a Dask client to use in place of a profile; its workers must see the directory.
+    `changes` overrides keys of the study, as in `{"analyses.visibility.batch": 4}`.
+    Without `new_runs`, only what is stored is analysed.
+    """
+    chosen, overrides = profiles.choose(profile, workers), as_overrides(changes or {})
+    shows = shown() if progress else Progress()
+    with started(Path(study), directory, chosen, overrides, shows, new_runs) as driver:
+        driver.client = client
+        driver.drive(new_runs)
+    return Campaign(driver.directory.root)
+
+
+@contextmanager
+def started(
+    path: Path,
+    place: str | Path | None,
+    profile: Chosen,
+    overrides: Sequence[str],
+    progress: Progress,
+    new_runs: bool = True,
+    submitted: bool = False,
+) -> Iterator[Driver]:
+    """Check everything, and only then make the campaign or put this study into it."""
+    study, copy = loading.load(path, overrides)
+    place = Path(place or path.with_suffix(".campaign"))
+    warnings = preflight.check_study(study, profile)
+    if new_runs:
+        for model in study.used_models():
+            if not (model.imports or Directory(place).exists()):  # Else it may need no run.
+                preflight.require_program(study, model, profile)
+        preflight.check_profile(study, profile, submitted)
+    for warning in warnings:
+        progress.warn(warning)
+    directory = Directory.create(place)
+    with Lock(directory) as lock:
+        driver = Driver(directory, lock, study, profile, progress)
+        driver.state.warnings = warnings
+        for model in study.used_models():
+            if model.imports:
+                with at(f"{study.file}: models.{model.name}.import"):
+                    table = study.origin.folder / model.imports
+                    intake.store(driver, model, table, intake.read(model, table))
+        Activity().save(directory)
+        driver.reconcile()
+        studies.save(directory, copy)
+        if new_runs:
+            profile.save(directory)
+        yield driver
+
+
+@contextmanager
+def resumed(
+    place: str | Path, profile: str | None, workers: int | None, progress: Progress
+) -> Iterator[Driver]:
+    """From the directory alone, with the profile that it last had unless another is given."""
+    directory = Directory.create(Directory.open(place).root)
+    chosen = profiles.choose(profile, workers, directory)
+    with Lock(directory) as lock:
+        study = loading.reload(studies.load(directory))
+        if profile is not None:
+            preflight.check_profile(study, chosen)
+        chosen.save(directory)
+        driver = Driver(directory, lock, study, chosen, progress)
+        driver.reconcile()
+        yield driver
+
+
+def import_runs(
+    path: Path,
+    name: str,
+    table: Path,
+    place: Path | None,
+    scenario: str | None,
+    overrides: Sequence[str],
+    progress: Progress,
+) -> None:
+    study, _ = loading.load(path, overrides)
+    with at(path):
+        model = study.model(name, scenario)
+    rows = intake.read(model, table)
+    with started(path, place, profiles.choose(None), overrides, progress, False) as driver:
+        intake.store(driver, model, table, rows)
+        driver.reconcile()
+        Activity("stopped").save(driver.directory)
+
+
+def stop(place: str | Path, progress: Progress) -> None:
+    """End the driver, its successors, its jobs and its runs."""
+    directory = Directory.open(place)
+    while True:
+        if leases.holder(directory):
+            progress.say("Waiting for the driver to stop.")
+        while leases.holder(directory):
+            directory.stop.touch()
+            time.sleep(0.2)
+        with suppress(Held), resumed(place, None, None, progress) as driver:
+            drivers = Jobs(driver.profile.settings, directory.logs, "driver")
+            if Activity.load(directory).state not in ("finished", "failed"):
+                Activity("stopped").save(directory)
+            drivers.cancel(drivers.recorded(), wait=30)
+            driver.halt()
+            return

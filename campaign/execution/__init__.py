@@ -1,0 +1,1 @@
+"""Get a batch of runs made: on workers, through interruptions, and into the store."""

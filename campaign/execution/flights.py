@@ -1,0 +1,88 @@
+"""The tasks that are out with workers, and how each one ends, as the disk tells it."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from campaign.execution.signals import CampaignError
+from storage import inbox, leases
+from storage.directory import Directory
+from storage.inbox import Listing
+
+
+@dataclass
+class Flight:
+    group: str
+    keys: list[str]
+    job: str | None
+    future: Any = None
+    """None for a task of an earlier driver."""
+    deadline: float = math.inf
+    """Of its job, on the monotonic clock."""
+    fresh: bool = False
+    """Whether it had a whole job's walltime."""
+    died: bool = False
+    unseen: int = 0
+
+
+class Flights:
+    def __init__(self, directory: Directory) -> None:
+        """Withdraw an earlier driver's tasks that have not started, and adopt those that have."""
+        self._directory = directory
+        self.out: dict[str, Flight] = {}
+        for _ in range(2):  # A ticket that is being claimed can be missing from one look.
+            listing = inbox.look(directory)
+            for task in listing.tasks("ticket"):
+                inbox.withdraw(directory, task)
+            for task, claim in inbox.look(directory).claims.items():
+                if ticket := inbox.ticket_of(claim):
+                    self.out[task] = Flight(ticket.group, ticket.keys, ticket.job)
+            for task in listing.tasks("ended"):
+                inbox.forget(directory, task)
+        if not self.out:
+            for path in [*listing.files["partial"], *listing.files["live"]]:
+                path.unlink(missing_ok=True)
+
+    def land(self, job_state: Callable[[str], str]) -> tuple[list[Flight], Listing]:
+        """The flights that are over, and a listing that holds all of their results.
+
+        `job_state` says whether a job is "connected", "detached" from Dask, or "ended".
+        """
+        leases.clock(self._directory.inbox)  # A write makes NFS drop its cached listing.
+        listing = inbox.look(self._directory)
+        ended, claims, tickets = listing.tasks("ended"), listing.claims, listing.tasks("ticket")
+        over = []
+        for task, flight in list(self.out.items()):
+            state = job_state(flight.job) if flight.job else "connected"
+            returned = flight.future is None or flight.future.done()
+            if task in claims:
+                flight.died = done = state == "ended" or not claims[task].alive()
+            elif task in tickets:
+                done = (returned or state != "connected") and inbox.withdraw(self._directory, task)
+            else:  # An ended task's error, if it has one, is still on its way through Dask.
+                flight.unseen += 1
+                done = (returned or state != "connected") if task in ended else flight.unseen > 5
+            if done:
+                inbox.forget(self._directory, task, claims.get(task))
+                over.append(self.out.pop(task))
+                _raise_error_of(flight.future)
+        return over, inbox.look(self._directory) if over else listing
+
+    def withdraw(self) -> None:
+        """Take back all that has not started."""
+        for task in [task for task in self.out if inbox.withdraw(self._directory, task)]:
+            del self.out[task]
+
+
+def _raise_error_of(future: Any) -> None:
+    if future is None or future.status != "error":
+        return
+    error = future.exception()
+    if isinstance(error, OSError):
+        raise error
+    if type(error).__name__ != "KilledWorker":
+        raise CampaignError(
+            f"a worker could not run its task: {error!r}. Do the workers have the same"
+            " fire-campaign and plug-ins as the driver?"
+        )

@@ -1,0 +1,218 @@
+"""From a study file to a `Study`, refusing all that can be seen to be wrong."""
+
+import graphlib
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import Field, StringConstraints
+
+from campaign import analyses, documents
+from campaign.analyses.base import Analysis
+from campaign.study import units
+from campaign.study.model import Model
+from campaign.study.study import Study
+from campaign.study.variables import Correlation, Variable, joint, parse_variables
+from storage.runs import RESERVED
+from storage.studies import StudyCopy
+from workers import limits, solvers
+from workers.errors import InputError, at, unknown
+from workers.expressions import Expression
+from workers.settings import Formula, Name, Origin, Settings, Template, Text
+from workers.solver import ClosedForm, Solver
+from workers.text import read_bytes
+
+Table = dict[str, Any]
+Label = Annotated[str, StringConstraints(pattern=r"^\w[\w .+-]{0,63}$")]
+
+
+class Scenario(Settings):
+    """Changes to models. Tables are merged into the study's own, and all else is replaced."""
+
+    description: str = ""
+    models: dict[str, Table] = Field(default_factory=dict)
+
+
+class StudyFile(Settings):
+    """A fire-campaign study."""
+
+    name: str = ""
+    description: str = ""
+    seed: int = Field(1, ge=0, strict=True)
+    """The same study, seed and solver outputs give the same answer."""
+    variables: dict[str, Any]
+    correlations: list[Correlation] = Field(default_factory=list)
+    models: dict[Name, Table] = Field(default_factory=dict)
+    responses: dict[Name, str] = Field(default_factory=dict)
+    scenarios: dict[Label, Scenario] = Field(default_factory=dict)
+    analyses: dict[Label, Table] = Field(min_length=1)
+
+
+def load(path: Path, overrides: Sequence[str] = ()) -> tuple[Study, StudyCopy]:
+    """The study, and all that is needed to load it again elsewhere."""
+    folder = path.absolute().parent
+    copy = StudyCopy(path.name, read_bytes(path, limits.STUDY_BYTES), folder, tuple(overrides), {})
+
+    def read(name: str) -> bytes:
+        if name not in copy.files:
+            copy.files[name] = read_bytes(folder / name)
+        return copy.files[name]
+
+    with at(path):
+        return _build(copy, Origin(folder, read)), copy
+
+
+def reload(copy: StudyCopy) -> Study:
+    """The study from a campaign's copy of it."""
+
+    def read(name: str) -> bytes:
+        if name not in copy.files:
+            raise InputError(f"the campaign has no copy of {name}")
+        return copy.files[name]
+
+    with at(copy.name):
+        return _build(copy, Origin(copy.folder, read))
+
+
+def _build(copy: StudyCopy, origin: Origin) -> Study:
+    document = documents.parse(copy.data)
+    documents.override(document, copy.overrides)
+    _nest_scenarios(document)
+    file = documents.validate(StudyFile, document)
+    variables = parse_variables(file.variables, origin)
+    own = {n: _model(n, t, f"models.{n}", variables, origin) for n, t in file.models.items()}
+    scenarios: dict[str | None, Mapping[str, Model]] = {None: own}
+    for label, scenario in file.scenarios.items():
+        scenarios[label] = models = dict(own)
+        for name, changes in scenario.models.items():
+            if name not in own:
+                raise InputError(f"scenarios.{label}: {unknown('model', name, own)}")
+            table = documents.merged(file.models[name], changes)
+            model = _model(name, table, f"scenarios.{label}.models.{name}", variables, origin)
+            if model.digest != own[name].digest or model.inline != own[name].inline:
+                models[name] = replace(model, scenario=label)
+    responses = {}
+    for name, text in file.responses.items():
+        with at(f"responses.{name}"):
+            if name in variables:
+                raise InputError("a variable has this name too")
+            responses[name] = Expression(text)
+    study = Study(
+        name=file.name or Path(copy.name).stem,
+        description=file.description,
+        file=copy.name,
+        seed=file.seed,
+        variables=variables,
+        correlations=tuple(file.correlations),
+        space=joint(variables, file.correlations),
+        scenarios=scenarios,
+        responses=responses,
+        analyses=_ordered({n: _analysis(n, t, origin) for n, t in file.analyses.items()}),
+        document=document,
+        origin=origin,
+    )
+    _check_references(study)
+    return study
+
+
+def _nest_scenarios(document: Table) -> None:
+    """`[scenarios.vent.fire]` is short for `[scenarios.vent.models.fire]`."""
+    scenarios = document.get("scenarios")
+    for scenario in scenarios.values() if isinstance(scenarios, dict) else ():
+        if isinstance(scenario, dict) and isinstance(scenario.setdefault("models", {}), dict):
+            for key in [k for k, v in scenario.items() if k != "models" and isinstance(v, dict)]:
+                scenario["models"] = documents.merged(scenario["models"], {key: scenario.pop(key)})
+
+
+def _model(
+    name: str, table: Table, key: str, variables: Mapping[str, Variable], origin: Origin
+) -> Model:
+    settings = dict(table)
+    kind, table_name = settings.pop("solver", None), settings.pop("import", None)
+    with at(key):
+        if not isinstance(kind, str):
+            raise InputError('the key "solver" is missing, as in solver = "cfast"')
+        if not isinstance(table_name, str | None):
+            raise InputError("import: must be the path of a table of finished runs")
+    with at(f"{key}.solver"):
+        schema = solvers.find(kind)
+    solver = documents.validate(schema, settings, key, origin)
+    _check_mentions(solver, key, {n: variable.unit for n, variable in variables.items()})
+    inputs = {n: variable.unit for n, variable in variables.items() if n in solver.inputs()}
+    with at(key):
+        if solver.inline and not isinstance(solver, ClosedForm):
+            raise InputError(f"inline: {kind} is a program to run, not a closed-form model")
+        _check_collisions(solver, inputs)
+    return Model(name, kind, solver, inputs, imports=table_name)
+
+
+def _check_mentions(solver: Solver, key: str, known: Mapping[str, str]) -> None:
+    for place, part in solver.parts():
+        if not isinstance(part, Formula | Text | Template):
+            continue
+        with at(f"{key}.{place}" + (f": {part.path}" if isinstance(part, Template) else "")):
+            for name in sorted(part.names - set(known)):
+                raise InputError(unknown("variable", name, known))
+            if isinstance(part, Formula) and (part.quantity.unit or part.quantity.le == 1):
+                units.check(part, part.quantity.unit, known)
+
+
+def _check_collisions(solver: Solver, inputs: Mapping[str, str]) -> None:
+    """Inputs, outputs and the store's own names lie side by side in a group."""
+    outputs = solver.outputs() or {}
+    stored = {name.rpartition(".")[2] for name in outputs} - {"end_time", "ended_early"}
+    slices = any(output.kind == "slice" for output in outputs.values())
+    reserved = RESERVED | ({"x", "y"} if slices else set())
+    for what, names in (("variable", inputs), ("output", stored)):
+        for name in sorted(reserved.intersection(names)):
+            raise InputError(f'the store reserves the name "{name}". Rename that {what}')
+    for name in sorted(stored.intersection(inputs)):
+        raise InputError(f'the variable "{name}" has the name of an output. Rename one of them')
+
+
+def _analysis(name: str, table: Table, origin: Origin) -> Analysis:
+    settings = dict(table)
+    with at(f"analyses.{name}"):
+        if "kind" not in settings:
+            raise InputError('the key "kind" is missing, as in kind = "reliability"')
+    with at(f"analyses.{name}.kind"):
+        schema = analyses.find(str(settings.pop("kind")))
+    return documents.validate(schema, settings, f"analyses.{name}", origin)
+
+
+def _ordered(found: Mapping[str, Analysis]) -> dict[str, Analysis]:
+    for name, analysis in found.items():
+        for needed in sorted(analysis.needs() - set(found)):
+            raise InputError(f"analyses.{name}: {unknown('analysis', needed, found)}")
+    graph = graphlib.TopologicalSorter[str](dict.fromkeys(found, ()))
+    for name, analysis in found.items():
+        graph.add(name, *sorted(analysis.needs()))
+    try:
+        return {name: found[name] for name in graph.static_order()}
+    except graphlib.CycleError as error:
+        raise InputError(f"analyses: {' and '.join(error.args[1][1:])} need each other") from None
+
+
+def _check_references(study: Study) -> None:
+    for name in study.responses:
+        with at(f"responses.{name}"):
+            response, faults = study.response(name), []
+            for scenario in study.scenarios:  # An output may exist in one scenario only.
+                try:
+                    study.unit(response, scenario)
+                except InputError as error:
+                    faults.append(error)
+            if len(faults) == len(study.scenarios):
+                raise faults[0]
+    for name, analysis in study.analyses.items():
+        with at(f"analyses.{name}"):
+            if analysis.scenario not in study.scenarios:
+                known = filter(None, study.scenarios)
+                raise InputError(f"scenario: {unknown('scenario', analysis.scenario, known)}")
+            analysis.models(study)
+            for limit in map(study.limit_state, analysis.expressions()):
+                given = {k: study.unit(r, analysis.scenario) for k, r in limit.responses.items()}
+                if len(targets := set(given.values()) - {""}) == 1:
+                    variables = {n: variable.unit for n, variable in study.variables.items()}
+                    units.check(limit.expression, targets.pop(), variables)

@@ -1,0 +1,40 @@
+"""An analysis's samples, curves and maps."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from storage.directory import Directory
+from storage.files import read_arrays, write_arrays
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def save(directory: Directory, analysis: str, dataset: "xr.Dataset | None") -> None:
+    path = directory.arrays(analysis)
+    if dataset is None:
+        path.unlink(missing_ok=True)
+        return
+    variables = {str(name): variable for name, variable in dataset.variables.items()}
+    header = {
+        "attrs": dataset.attrs,
+        "coords": list(dataset.coords),
+        "variables": {name: [v.dims, v.attrs] for name, v in variables.items()},
+    }
+    path.parent.mkdir(exist_ok=True)
+    write_arrays(path, header, {name: _plain(v.values) for name, v in variables.items()})
+
+
+def load(directory: Directory, analysis: str) -> "xr.Dataset":
+    import xarray as xr
+
+    if not directory.arrays(analysis).exists():
+        return xr.Dataset()
+    header, arrays = read_arrays(directory.arrays(analysis))
+    variables = {n: (dims, arrays[n], attrs) for n, (dims, attrs) in header["variables"].items()}
+    return xr.Dataset(variables, attrs=header["attrs"]).set_coords(header["coords"])
+
+
+def _plain(values: Any) -> np.ndarray:
+    return np.array(values.tolist(), dtype=str) if values.dtype.kind in "OT" else values

@@ -1,0 +1,173 @@
+"""Who is alive, told from files alone, so that it works on any shared file system.
+
+An owner touches its file while it lives. On the owner's own machine the process table gives the
+answer at once. Elsewhere the file's age does, by the file server's clock.
+"""
+
+import hashlib
+import os
+import socket
+import threading
+import time
+from contextlib import suppress
+from dataclasses import asdict, dataclass
+from functools import cache
+from pathlib import Path
+
+import psutil
+
+from storage.directory import Directory
+from storage.files import StoreError, read_json, write_json
+
+BEAT = 2.0
+LOCK_LEASE = 30.0
+
+
+class Held(StoreError):
+    """A live driver has the lock."""
+
+
+@cache
+def _machine() -> str:
+    """Differs between containers too, since they do not see each other's processes."""
+    namespace = Path("/proc/self/ns/pid")
+    name = f"{socket.gethostname()} {namespace.readlink() if namespace.exists() else ''}"
+    return hashlib.sha256(name.encode()).hexdigest()[:12]
+
+
+def _age_at_boot(process: psutil.Process) -> int:
+    return round(process.create_time() - psutil.boot_time())
+
+
+@dataclass(frozen=True)
+class Owner:
+    machine: str
+    pid: int
+    started: int
+
+    @classmethod
+    def me(cls) -> "Owner":
+        return cls(_machine(), os.getpid(), _age_at_boot(psutil.Process()))
+
+    def alive(self) -> bool | None:
+        """None if the owner is on another machine."""
+        if self.machine != _machine():
+            return None
+        try:
+            process = psutil.Process(self.pid)
+            same = abs(_age_at_boot(process) - self.started) <= 2
+            return same and process.status() != psutil.STATUS_ZOMBIE
+        except psutil.Error:
+            return None if psutil.pid_exists(self.pid) else False
+
+
+def touched(path: Path) -> float:
+    """Opening the file makes NFS ask its server."""
+    with path.open("rb") as file:
+        return os.fstat(file.fileno()).st_mtime
+
+
+def clock(folder: Path) -> float:
+    """The file server's time; our own for a reader who may not write there."""
+    try:
+        (folder / ".clock").touch()
+        return touched(folder / ".clock")
+    except OSError:
+        return time.time()
+
+
+@dataclass(frozen=True)
+class Holder:
+    owner: Owner
+    host: str
+    path: Path
+
+    def alive(self) -> bool:
+        known = self.owner.alive()
+        if known is not None:
+            return known
+        with suppress(FileNotFoundError):
+            return clock(self.path.parent) - touched(self.path) < LOCK_LEASE
+        return False
+
+
+def _generation(directory: Directory) -> int:
+    return max((int(p.suffix[1:]) for p in directory.driver.glob("lock.[0-9]*")), default=0)
+
+
+def _holder(path: Path) -> Holder | None:
+    content = {} if path.with_name(f"free{path.suffix}").exists() else read_json(path, {})
+    return Holder(Owner(**content["owner"]), content["host"], path) if content else None
+
+
+def holder(directory: Directory) -> Holder | None:
+    """The live process that has the campaign's lock."""
+    found = _holder(directory.driver / f"lock.{_generation(directory)}")
+    return found if found and found.alive() else None
+
+
+class Lock:
+    """The right to write to a campaign.
+
+    Locks are numbered, and the highest holds. Taking over from a dead driver is creating the next
+    number, which only one process can do; a driver that was only asleep finds that it has lost.
+    """
+
+    def __init__(self, directory: Directory) -> None:
+        self._directory = directory
+        self._released = threading.Event()
+
+    def __enter__(self) -> "Lock":
+        while not self._take(_generation(self._directory)):
+            pass
+        threading.Thread(target=self._beat, daemon=True).start()
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._released.set()
+        try:
+            self._path("free", self.number).touch()
+        except OSError:  # The disk is full.
+            self._path("lock", self.number).unlink(missing_ok=True)
+
+    def check(self) -> None:
+        if _generation(self._directory) != self.number:
+            raise StoreError(f"another driver has taken over {self._directory.root}")
+
+    def _path(self, kind: str, number: int) -> Path:
+        return self._directory.driver / f"{kind}.{number}"
+
+    def _take(self, last: int) -> bool:
+        if other := _holder(self._path("lock", last)):
+            self._outlive(other)
+        self.number = last + 1
+        mine = self._directory.driver / f".lock-{_machine()}-{os.getpid()}-{id(self)}"
+        write_json(mine, {"owner": asdict(Owner.me()), "host": socket.gethostname()})
+        try:
+            self._path("lock", self.number).hardlink_to(mine)
+        except FileExistsError:
+            return False
+        finally:
+            mine.unlink()
+        if _generation(self._directory) != self.number:
+            return False
+        for kind in ("lock", "free"):
+            self._path(kind, last).unlink(missing_ok=True)
+        return True
+
+    def _outlive(self, other: Holder) -> None:
+        """Wait until the holder's lease has run out, or refuse as soon as it shows life."""
+        with suppress(FileNotFoundError):
+            first = touched(other.path)
+            while other.alive():
+                if other.owner.alive() or touched(other.path) != first:
+                    raise Held(
+                        f"a driver is already running in {self._directory.root} (process"
+                        f" {other.owner.pid} on {other.host}). End it with: campaign stop"
+                    )
+                time.sleep(BEAT / 4)
+
+    def _beat(self) -> None:
+        while not self._released.wait(BEAT):
+            with suppress(OSError):
+                os.utime(self._path("lock", self.number))

@@ -1,0 +1,53 @@
+"""The campaign's copies of its study and that study's files. Earlier versions are kept."""
+
+import hashlib
+from dataclasses import dataclass
+from pathlib import Path
+
+from storage.directory import Directory
+from storage.files import StoreError, read_json, write, write_json
+
+
+@dataclass(frozen=True)
+class StudyCopy:
+    name: str
+    data: bytes
+    folder: Path
+    """Where the original lay."""
+    overrides: tuple[str, ...]
+    files: dict[str, bytes]
+    """By the path that the study gives."""
+
+    def hashes(self) -> dict[str, str]:
+        files = {self.name: self.data, **self.files}
+        return {name: hashlib.sha256(data).hexdigest() for name, data in files.items()}
+
+
+def save(directory: Directory, copy: StudyCopy) -> None:
+    hashes = copy.hashes()
+    version = hashlib.sha256(repr((hashes, copy.overrides)).encode()).hexdigest()[:12]
+    places = {}
+    for name, data in {copy.name: copy.data, **copy.files}.items():
+        outside = Path(name).is_absolute() or ".." in Path(name).parts
+        places[name] = f"{version}/" + (
+            f"{hashes[name][:8]}-{Path(name).name}" if outside else name
+        )
+        path = directory.studies / places[name]
+        if not path.exists():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            write(path, data)
+    index = {"study": copy.name, "folder": str(copy.folder), "set": copy.overrides, "files": places}
+    write_json(directory.studies / f"{version}.json", index)
+    write_json(directory.studies / "current.json", index)
+
+
+def load(directory: Directory) -> StudyCopy:
+    index = read_json(directory.studies / "current.json", None)
+    if index is None:
+        raise StoreError(f"{directory.root} has no study yet. Start it with: campaign run STUDY")
+    try:
+        files = {n: (directory.studies / place).read_bytes() for n, place in index["files"].items()}
+    except FileNotFoundError as error:
+        raise StoreError(f"the campaign's copy of its study lacks {error.filename}") from None
+    data = files.pop(index["study"])
+    return StudyCopy(index["study"], data, Path(index["folder"]), tuple(index["set"]), files)

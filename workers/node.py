@@ -1,0 +1,108 @@
+"""The process that a job runs: one Dask worker, which stays until its runs are saved.
+
+`dask worker` gives a task 30 s once its scheduler has gone. A fire run may need hours more.
+"""
+
+import argparse
+import asyncio
+import logging
+import os
+import resource
+import signal
+import sys
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import dask
+from distributed import Security, Worker
+
+from workers.task import SHIFT
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, allow_abbrev=False)
+    parser.add_argument("scheduler")
+    parser.add_argument("--name", required=True)
+    parser.add_argument("--threads", type=int, default=1)
+    parser.add_argument("--keys", type=Path, help="the folder of the TLS key and certificate")
+    parser.add_argument("--interface")
+    parser.add_argument("--host")
+    parser.add_argument("--walltime", type=float, help="seconds from $CAMPAIGN_JOB_START")
+    parser.add_argument("--margin", type=float, default=0)
+    options, _ = parser.parse_known_args()  # dask-jobqueue adds some for `dask worker`.
+    if options.keys and not options.keys.is_dir():
+        sys.exit(f"{options.keys} is not there: the driver has ended, or the disk is not shared")
+    if options.walltime:
+        start = float(os.environ.get("CAMPAIGN_JOB_START") or time.time())
+        SHIFT.deadline, SHIFT.margin = start + options.walltime, options.margin
+    with suppress(ValueError, OSError):  # Large FDS meshes overflow the usual stack.
+        hard = resource.getrlimit(resource.RLIMIT_STACK)[1]
+        resource.setrlimit(resource.RLIMIT_STACK, (hard, hard))
+    os.umask(os.umask(0o022) | 0o022)
+    logging.getLogger("distributed").setLevel(logging.WARNING)
+    asyncio.run(_serve(options))
+
+
+async def _serve(options: argparse.Namespace) -> None:
+    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+        signal.signal(number, lambda *_: SHIFT.killed.set())
+    dask.config.set(
+        {
+            "distributed.worker.http.routes": [],
+            "distributed.worker.profile.enabled": False,
+            "distributed.admin.tick.interval": "1s",
+            "distributed.admin.tick.limit": "1h",
+            "distributed.admin.system-monitor.interval": "2s",
+        }
+    )
+    worker = Worker(
+        options.scheduler,
+        name=options.name,
+        nthreads=options.threads,
+        security=_security(options.keys),
+        interface=options.interface,
+        host=options.host,
+        protocol=options.scheduler.partition(":")[0],
+        dashboard=False,
+        dashboard_address="127.0.0.1:0",
+        memory_limit=0,
+        death_timeout=60,
+        metrics={"left": lambda _: SHIFT.left()},
+    )
+    life = asyncio.ensure_future(_live(worker))
+    while not SHIFT.killed.is_set() and not life.done():
+        await asyncio.wait([life], timeout=0.2)
+        if worker.status.name in ("closing", "closed"):
+            break
+    SHIFT.orphaned.set()
+    grace = 8.0
+    while SHIFT.claims and grace > 0:
+        await asyncio.sleep(0.1)
+        grace -= 0.1 * SHIFT.killed.is_set()
+    if life.done() and (error := life.exception()):
+        print(f"cannot work for {options.scheduler}: {error.__cause__ or error!r}", file=sys.stderr)
+    sys.stdout.flush()
+    os._exit(0)  # Nothing is left to save, and Dask's own shutdown waits for a dead scheduler.
+
+
+async def _live(worker: Worker) -> None:
+    await worker
+    worker.http_server.stop()
+    await worker.finished()
+
+
+def _security(keys: Path | None) -> Security:
+    if keys is None:
+        return Security()
+    certificate, key = str(keys / "certificate.pem"), str(keys / "key.pem")
+    return Security(
+        require_encryption=True,
+        tls_ca_file=certificate,
+        tls_worker_cert=certificate,
+        tls_worker_key=key,
+    )
+
+
+if __name__ == "__main__":
+    main()
