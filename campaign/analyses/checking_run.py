@@ -1,34 +1,31 @@
 """The real run at the design point, and whether stored runs cover the failure region."""
 
-from collections.abc import Mapping
-
 import numpy as np
 from scipy.special import ndtr, ndtri
 
 from campaign.analyses.base import Json
 from campaign.analyses.formulation import Formulation
 from campaign.reliability.problem import Estimate
-from campaign.reliability.space import Array
 from campaign.study.bounds import Bounds
 
-_SLACK = 0.1
-"""The relative change of pf that one run may imply, however narrow the interval."""
+_LEAST, _MOST = 1.1, 1.25
+"""The factor on pf that one run may imply, however narrow or wide the interval."""
 _SCATTER = 2.5
-"""Standard deviations of a solver's noise that one run may be off by."""
+"""Standard deviations of a prediction, with the solver's noise, that one run may be off by."""
 _MARGIN = 0.5
 """How far beyond the runs a surrogate is trusted, in standard deviations."""
 _STEP = 0.05
 """Of the differences that give the slope of the limit state, in standard deviations."""
 
 
-def compare(form: Formulation, estimate: Estimate, point: Mapping[str, float]) -> Json:
+def compare(form: Formulation, estimate: Estimate) -> Json:
     """The surrogates against the models at the design point.
 
-    They agree if pf would stay within its interval, or within 10 %, were the surrogates off
-    by as much everywhere.
+    They agree if pf would stay within its interval, were the surrogates off by as much everywhere.
     """
     assert estimate.predict and estimate.design_point is not None
-    x, z = {name: np.array([value]) for name, value in point.items()}, estimate.design_point[None]
+    z = estimate.design_point[None]
+    x = form.space.to_x(z)
     responses = [response for model in form.costly for response in form.responses[model]]
     measured = form.evidence.measure(responses, x)
     actual = {r.name: bounds for r, bounds in zip(responses, measured, strict=True)}
@@ -37,14 +34,14 @@ def compare(form: Formulation, estimate: Estimate, point: Mapping[str, float]) -
     found = form.limit.bounds(x, form.exact(x) | actual)
     errors = np.ravel([found.low, found.high]) - expected
     fit = estimate.details.get("cross_validation", {})
-    noisy = [{**predicted, n: predicted[n] + (fit.get(n, {}).get("noise") or 0)} for n in actual]
+    noisy = [{**predicted, n: predicted[n] + (fit.get(n, {}).get("sd") or 0)} for n in actual]
     noise = float(np.linalg.norm([g(shifted)[0] - expected for shifted in noisy]))
     errors = np.sign(errors) * np.maximum(np.abs(errors) - _SCATTER * noise, 0)
     with np.errstate(all="ignore"):
         shifts = np.where(errors == 0, 0, errors / _slope(form, estimate))
         implied = ndtr(ndtri(estimate.pf) - shifts)
-    low = min(estimate.interval[0], estimate.pf * (1 - _SLACK))
-    high = max(estimate.interval[1], estimate.pf * (1 + _SLACK))
+    low = np.clip(estimate.interval[0], estimate.pf / _MOST, estimate.pf / _LEAST)
+    high = np.clip(estimate.interval[1], estimate.pf * _LEAST, estimate.pf * _MOST)
     return {
         "agrees": bool(((implied >= low) & (implied <= high)).all()),
         "failed": any(bool(bounds.blank[0]) for bounds in measured),
@@ -56,6 +53,8 @@ def compare(form: Formulation, estimate: Estimate, point: Mapping[str, float]) -
 
 def unexplored(form: Formulation, estimate: Estimate) -> list[str]:
     """The models whose runs do not reach the design point, in its direction or in some input."""
+    if estimate.pf > 0.99:  # The failures are where the runs are.
+        return []
     if estimate.design_point is None:
         return list(form.costly)
     beyond = []
@@ -79,5 +78,4 @@ def _slope(form: Formulation, estimate: Estimate) -> float:
 
 
 def _pair(actual: Bounds, predicted: float) -> Json:
-    value: Array = np.ravel(actual.value)
-    return {"model": float(value[0]), "surrogate": predicted}
+    return {"model": float(np.ravel(actual.value)[0]), "surrogate": predicted}

@@ -109,8 +109,7 @@ class Formulation:
         runs = self.evidence.runs(model).isel(run=slice(self.counts[model]))
         inputs, responses = self.costly[model].inputs, self.responses[model]
         if not runs.sizes["run"]:
-            none = {response.name: np.empty(0) for response in responses}
-            return Supports(np.empty((0, len(inputs))), none, none, np.empty(0, dtype=bool))
+            return Supports.none(self.costly[model])
         z, usable = _scores(self.space.subspace(inputs), {n: runs[n].values for n in inputs})
         bounds = {response.name: response.of(runs) for response in responses}
         blank = np.all([b.blank for b in bounds.values()], axis=0)

@@ -2,13 +2,11 @@
 
 from dataclasses import fields
 from importlib import import_module
-from types import ModuleType
-from typing import Any, ClassVar, Literal, Self
+from typing import ClassVar, Literal, Self
 
-import numpy as np
 from pydantic import Field, model_validator
 
-from campaign.analyses import checking_run, reliability_result
+from campaign.analyses import checking_run, reliability_result, reliability_summary
 from campaign.analyses.base import Analysis, Json, Step
 from campaign.analyses.formulation import Formulation
 from campaign.evidence import Evidence
@@ -18,6 +16,9 @@ from workers import limits
 from workers.errors import InputError, at, unknown
 
 _MLS_ONLY = ("radius", "significance", "screening", "keep", "drop")
+_START: Json = {"method": {}, "batches": 0, "asked": 0, "taken_in": 0, "history": [], "seen": None}
+_RETRIES = 4
+"""How often kriging goes on after a checking run that disagrees."""
 
 
 class Reliability(Analysis):
@@ -34,7 +35,7 @@ class Reliability(Analysis):
     max_runs: int | None = Field(None, ge=1, le=limits.RUNS, strict=True)
     """The most runs to ask for, over all models, apart from the checking run."""
     tolerance: float | None = Field(None, gt=0, lt=1)
-    """When to stop, as a share of pf: the interval's half-width, or with mls the last change."""
+    """When to stop, as a share of pf: the interval's reach (0.1), or mls's last change (0.025)."""
     radius: float | None = Field(None, ge=0.5, le=8)
     """mls: the radius of the first design, in standard deviations. By default 3."""
     significance: float | None = Field(None, gt=0, lt=1)
@@ -78,89 +79,53 @@ class Reliability(Analysis):
         return names
 
     def step(self, evidence: Evidence, state: Json) -> Step:
-        """The state holds the method's own, and `end` once the method has asked for no more.
-
-        Then the runs that it saw are frozen, so that the answer which is checked is the answer
-        which is given, whatever other analyses add to the store.
-        """
-        state = state or {"method": {}, "batches": 0, "taken_in": 0, "end": None}
-        limit = evidence.study.limit_state(self.limit_state)
-        form = Formulation(evidence, limit, (state["end"] or {}).get("seen"))
-        if state["end"] and state["end"]["grounds"] != self._grounds(form):
-            return self.step(evidence, state | {"end": None})
+        """While the checking run is out, `seen` in the state freezes the supports. So the answer
+        that is checked is the answer that is given, whatever other analyses add to the store."""
+        state = state or _START
+        form = Formulation(evidence, evidence.study.limit_state(self.limit_state), state["seen"])
         if evidence.may_run and (first := evidence.missing(form.fixed, {})):
             return Step(self._result(form, None, state), first, state)
         advance = self._advance(form, state)
-        batch = {name: form.points(name, z) for name, z in advance.batch.items() if len(z)}
-        if batch:
-            after = state | {"method": advance.state, "batches": state["batches"] + 1, "end": None}
-            return Step(self._result(form, advance.estimate, state), batch, after)
-        return self._end(form, advance, state)
+        result = self._result(form, advance.estimate, state)
+        after = state | {"method": advance.state, "history": result["history"], "seen": None}
+        if batch := {name: form.points(name, z) for name, z in advance.batch.items() if len(z)}:
+            return Step(result, batch, _counting(after, sum(map(len, advance.batch.values()))))
+        estimate, check = advance.estimate, None
+        if estimate is None or result["pf"] is None:
+            why = result["warnings"] or ["There are too few usable runs for an estimate."]
+            return Step(result | {"warnings": why}, state=after)
 
-    def summary(self, result: Json) -> list[str]:
-        return reliability_result.summary(result)
-
-    def _end(self, form: Formulation, advance: Advance, state: Json) -> Step:
-        """Make the checking run, and then judge the estimate."""
-        evidence, estimate = form.evidence, advance.estimate
-        if estimate is None:
-            doubt = "There are too few usable runs for an estimate."
-            return Step(self._result(form, None, state, doubts=[doubt]), state=state)
-        check, doubts, notes = None, [], []
         if form.costly and estimate.predict and estimate.design_point is not None:
-            point = (state["end"] or {}).get("point") or reliability_result.point(form, estimate)
-            x = {name: np.array([value]) for name, value in point.items()}
-            if evidence.may_run:
-                end = {"seen": form.counts, "grounds": self._grounds(form), "point": point}
-                state = state | {"end": end}
+            x = form.space.to_x(estimate.design_point[None])
             if not (missing := evidence.missing(form.costly, x)):
-                check = checking_run.compare(form, estimate, point)
+                check = checking_run.compare(form, estimate)
             elif evidence.may_run:
-                return Step(self._result(form, estimate, state), missing, state)
-            else:
-                notes.append("No new runs were allowed, so none checked the design point.")
-        if check and not check["agrees"]:
-            if self._goes_on(form, estimate, state):
-                taken_in = state["taken_in"] + len(form.costly)
-                after = {"method": advance.state, "batches": state["batches"] + 1}
-                return self.step(evidence, after | {"taken_in": taken_in, "end": None})
-            verdict = "failed" if check["failed"] else "disagrees with the surrogates"
-            doubts.append(f"The checking run at the design point {verdict}.")
-        if estimate.predict and not check and (beyond := checking_run.unexplored(form, estimate)):
-            doubts.append(
-                f"The failure region lies outside the region that the runs of"
-                f" {' and '.join(beyond)} have explored, so this estimate is an extrapolation."
-            )
-        for name in form.fixed:
-            if evidence.model(name).solver.stochastic:
-                doubts.append(f"{name} takes no variable, so one run stands for all its scatter.")
+                return Step(result, missing, state | {"seen": form.counts})
+        if check and not check["agrees"] and self._learns_from_check(form, estimate, state):
+            taken_in = state["taken_in"] + len(form.costly)
+            return self.step(evidence, _counting(after, len(form.costly)) | {"taken_in": taken_in})
+
+        if check and not check["agrees"] and not check["failed"]:
+            ends = [*estimate.interval, *check["implied_pf"]]
+            result["interval"] = [min(ends), max(ends)]
+        doubts = _doubts(form, estimate, check)
         converged = estimate.converged and not doubts
-        result = self._result(form, estimate, state, [*doubts, *notes])
-        result |= {"converged": converged, "check": check}
+        warnings = [*doubts, *result["warnings"]]
+        if not (converged or doubts or estimate.warnings):
+            warnings.append("The runs ended before the estimate had converged.")
+        if form.costly and estimate.predict and not evidence.may_run and not check:
+            warnings.append("No new runs were allowed, so none has checked the design point.")
+        result |= {"converged": converged, "check": check, "warnings": warnings}
         result["sobol"] = reliability_result.sobol(form, estimate)
         arrays = reliability_result.arrays(form, estimate)
-        return Step(result, state=state, trustworthy=converged, arrays=arrays)
+        return Step(result, state=after, trustworthy=converged, arrays=arrays)
 
-    def _goes_on(self, form: Formulation, estimate: Estimate, state: Json) -> bool:
-        """Whether kriging takes in a checking run that it did not foresee."""
-        learns = self.method == "kriging" and estimate.converged and form.evidence.may_run
-        total = state["taken_in"] + len(form.costly)
-        spent = state["method"].get("asked", 0) + total
-        return learns and total <= 5 * len(form.costly) and spent <= (self.max_runs or spent)
-
-    def _grounds(self, form: Formulation) -> list[int | None]:
-        """What must change before an ended analysis is taken up again."""
-        imported = failed = 0
-        for name in form.costly:
-            runs = form.evidence.runs(name)
-            if runs.sizes["run"]:
-                imported += int((runs["origin"].values == "imported").sum())
-            failed += int(form.supports[name].failed.sum())
-        return [self.max_runs, imported, failed]
+    def summary(self, result: Json) -> list[str]:
+        return reliability_summary.lines(result)
 
     def _advance(self, form: Formulation, state: Json) -> Advance:
-        method: ModuleType = import_module(f"campaign.reliability.{self.method.replace('-', '_')}")
-        given: dict[str, Any] = dict(self) | {
+        method = import_module(f"campaign.reliability.{self.method.replace('-', '_')}")
+        given = dict(self) | {
             "seed": form.evidence.seed,
             "may_run": form.evidence.may_run,
             "max_runs": self.max_runs and self.max_runs - state["taken_in"],
@@ -169,14 +134,43 @@ class Reliability(Analysis):
         options = method.Options(**{k: given[k] for k in known if given.get(k) is not None})
         return method.step(form.problem, form.supports, state["method"], options)
 
-    def _result(
-        self,
-        form: Formulation,
-        estimate: Estimate | None,
-        state: Json,
-        doubts: list[str] | None = None,
-    ) -> Json:
+    def _learns_from_check(self, form: Formulation, estimate: Estimate, state: Json) -> bool:
+        """Whether a checking run that disagrees becomes an ordinary run, and the method goes on."""
+        return (
+            self.method == "kriging"
+            and estimate.converged
+            and form.evidence.may_run
+            and state["taken_in"] < _RETRIES * len(form.costly)
+            and state["asked"] + len(form.costly) <= (self.max_runs or limits.RUNS)
+        )
+
+    def _result(self, form: Formulation, estimate: Estimate | None, state: Json) -> Json:
         result = reliability_result.provisional(form, estimate)
-        result["warnings"] = [*(doubts or ()), *result["warnings"]]
+        if "history" not in result:
+            result["history"] = [row for row in state["history"] if row["round"] < state["batches"]]
+            if result["pf"] is not None:
+                row = {key: result[key] for key in ("runs", "pf", "interval")}
+                result["history"].append({"round": state["batches"], **row})
         settings = {"method": self.method, "limit_state": self.limit_state}
         return result | settings | {"batches": state["batches"]}
+
+
+def _counting(state: Json, runs: int) -> Json:
+    return state | {"batches": state["batches"] + 1, "asked": state["asked"] + runs}
+
+
+def _doubts(form: Formulation, estimate: Estimate, check: Json | None) -> list[str]:
+    """The reasons not to rely on an estimate that its method cannot see."""
+    doubts = []
+    if check and not check["agrees"]:
+        verdict = "failed" if check["failed"] else "disagrees with the surrogates"
+        doubts.append(f"The checking run at the design point {verdict}.")
+    if estimate.predict and not check and (beyond := checking_run.unexplored(form, estimate)):
+        doubts.append(
+            f"The failure region lies outside the region that the runs of {' and '.join(beyond)}"
+            " have explored, so this estimate is an extrapolation."
+        )
+    for name in form.fixed:
+        if form.evidence.model(name).solver.stochastic:
+            doubts.append(f"{name} takes no variable, so one run stands for all its scatter.")
+    return doubts

@@ -1,4 +1,4 @@
-"""A reliability estimate as JSON, as arrays for plots, and in words."""
+"""A reliability estimate as JSON, and as arrays for plots."""
 
 from dataclasses import asdict
 
@@ -17,9 +17,8 @@ _SAMPLE = 2048
 
 
 def provisional(form: Formulation, estimate: Estimate | None) -> Json:
-    """Every key of the result. It does not claim convergence."""
-    supports, study = form.supports, form.evidence.study
-    responses = [response for some in form.responses.values() for response in some]
+    """Every key of the result but those that the analysis adds. It does not claim convergence."""
+    supports = form.supports
     result: Json = {
         **dict.fromkeys(("pf", "interval", "beta", "design_point", "importance", "check", "sobol")),
         "converged": False,
@@ -27,9 +26,7 @@ def provisional(form: Formulation, estimate: Estimate | None) -> Json:
         | {name: min(form.evidence.runs(name).sizes["run"], 1) for name in form.fixed},
         "failed": {name: int(s.failed.sum()) for name, s in supports.items()},
         "censored": {name: int(b.censored.sum()) for name, b in _measured(form).items()},
-        "units": {name: study.variables[name].unit for name in form.space.names}
-        | {r.name: study.unit(r, form.evidence.scenario) for r in responses},
-        "history": [],
+        "units": _units(form),
         "cross_validation": {},
     }
     warnings: list[str] = []
@@ -42,7 +39,6 @@ def provisional(form: Formulation, estimate: Estimate | None) -> Json:
             "beta": beta(estimate.pf),
             "design_point": point(form, estimate) or None,
             "importance": dict(estimate.importance) or None,
-            "history": estimate.details.get("history", []),
             "cross_validation": estimate.details.get("cross_validation", {}),
         }
     for name, count in form.counts.items():
@@ -108,81 +104,18 @@ def arrays(form: Formulation, estimate: Estimate) -> xr.Dataset | None:
             "actual": (("response", "run"), table(actual, runs)),
             "leave_one_out": (("response", "run"), table(left_out, runs)),
         },
-        coords={"response": np.array(names, dtype=str), "variable": list(x)},
+        coords={
+            "response": np.array(names, dtype=str),
+            "unit": ("response", np.array([_units(form)[name] for name in names], dtype=str)),
+            "variable": list(x),
+        },
     )
 
 
-def summary(result: Json) -> list[str]:
-    if result["pf"] is None:
-        return ["no estimate", _runs(result)]
-    low, high = result["interval"]
-    headline = f"pf = {result['pf']:.3g} (95 % interval {low:.3g} to {high:.3g})"
-    if result["beta"] is not None:
-        headline += f", beta = {result['beta']:.2f}"
-    lines = [headline + ("" if result["converged"] else ", not converged"), _runs(result)]
-    if result["importance"] and result["design_point"]:
-        lines.append("What drives the risk, and its value at the most likely failure:")
-        shares = sorted(result["importance"].items(), key=lambda item: -item[1])
-        rows = [
-            [name, f"{100 * share:.0f} %", _amount(result, name, result["design_point"][name])]
-            for name, share in shares
-            if share >= 0.01
-        ]
-        lines += _table(rows)
-    if result["method"] == "mls":
-        lines += _screening(result) + _rounds(result)
-    if check := result["check"]:
-        verdict = "failed" if check["failed"] else "agrees" if check["agrees"] else "disagrees"
-        lines.append(f"The checking run at the design point {verdict}:")
-        pairs = check["responses"] | {result["limit_state"]: check["limit_state"]}
-        rows = [
-            [name, _amount(result, name, pair["model"]), _amount(result, name, pair["surrogate"])]
-            for name, pair in pairs.items()
-        ]
-        lines += _table([["", "model", "surrogate"], *rows])
-    return lines
-
-
-def _runs(result: Json) -> str:
-    if not result["runs"]:
-        return "Runs: none, as every model is evaluated exactly"
-    counts = [
-        f"{count} of {name}" + (f" ({failed} failed)" if failed else "")
-        for name, count in result["runs"].items()
-        for failed in [result["failed"].get(name)]
-    ]
-    batches = f"{result['batches']} batch{'' if result['batches'] == 1 else 'es'}"
-    censored = [f"; {name} censored in {n}" for name, n in result["censored"].items() if n]
-    return f"Runs: {', '.join(counts)}; {batches} of {result['method']}{''.join(censored)}"
-
-
-def _screening(result: Json) -> list[str]:
-    lines = []
-    for response, inputs in result.get("screening", {}).items():
-        if dropped := [name for name, tests in inputs.items() if not tests["kept"]]:
-            lines.append(f"Screened out of {response}: {', '.join(dropped)}")
-    return lines
-
-
-def _rounds(result: Json) -> list[str]:
-    rows = [["surrogate", "sampling", "change", "pf"]]
-    for entry in result["history"]:
-        for number, pf in enumerate(entry["sampling"], 1):
-            last = number == len(entry["sampling"]) and entry["change"] is not None
-            change = f"{100 * entry['change']:.1f} %" if last else "-"
-            rows.append([str(entry["round"]), str(number), change, f"{pf:.4g}"])
-    return ["Rounds:", *_table(rows)]
-
-
-def _amount(result: Json, name: str, value: float | None) -> str:
-    if value is None or np.isnan(value):
-        return "unknown"
-    return f"{value:.4g} {result['units'].get(name, '')}".strip()
-
-
-def _table(rows: list[list[str]]) -> list[str]:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+def _units(form: Formulation) -> dict[str, str]:
+    study, responses = form.evidence.study, form.limit.responses.values()
+    of_responses = {r.name: study.unit(r, form.evidence.scenario) for r in responses}
+    return {name: study.variables[name].unit for name in form.space.names} | of_responses
 
 
 def _measured(form: Formulation) -> dict[str, Bounds]:

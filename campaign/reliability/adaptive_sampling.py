@@ -10,7 +10,7 @@ from campaign.reliability.design_point import FARTHEST
 from campaign.reliability.sensitivity import normal_scores
 from campaign.reliability.space import Array, Space
 
-_ADAPTING, _FINAL = 2**13, 2**16
+_ADAPTING, _FINAL = 2**12, 2**15
 _ITERATIONS = 12
 _SETTLED = 0.025
 _ENOUGH = 0.02

@@ -120,7 +120,7 @@ def _later_designs(
         spread = np.linalg.cholesky(
             covariance[np.ix_(columns, columns)] + 1e-9 * np.eye(len(varied))
         )
-        offsets = _LATER_RADIUS * central_composite(len(varied)) @ spread.T
+        offsets = max(_LATER_RADIUS, len(varied) ** 0.5) * central_composite(len(varied)) @ spread.T
         z = np.tile(mean, (len(offsets), 1))
         z[:, columns] += offsets
         z = np.clip(z, -FARTHEST, FARTHEST)
@@ -150,7 +150,8 @@ def _estimate(
 ) -> tuple[Estimate, float]:
     """It also gives the probability of the region in which nothing is known."""
     failing = sample.g <= 0
-    low, high, unknown = surrogates.bounds(problem.space.correlate(sample.u))
+    shares = sample.weights * failing / (sample.weights[failing].sum() or 1)
+    low, high, unknown = surrogates.bounds(problem.space.correlate(sample.u), shares)
     pf, error = sample.probability(failing)
     least, least_error = sample.probability((high <= 0) & ~unknown)
     most, most_error = sample.probability((low <= 0) | unknown)

@@ -11,6 +11,7 @@ from campaign.reliability.moving_least_squares import MovingLeastSquares
 from campaign.reliability.problem import Problem, Supports
 from campaign.reliability.space import Array
 
+Bounds = tuple[Array, Array, NDArray[np.bool_]]
 Z95 = 1.96
 _FAR = 1e12
 """Stands for a censored response's missing bound."""
@@ -31,16 +32,17 @@ class Surrogate:
         self.residuals = self.fit.leave_one_out() - self.fit.y
         self._low, self._high, self._tree = low, high, KDTree(supports.z)
 
-    def bounds(self, z: Array, predicted: Array) -> tuple[Array, Array, NDArray[np.bool_]]:
-        """95 % bounds, from the leave-one-out errors nearby, and where nothing is known.
+    def bounds(self, z: Array, predicted: Array, failures: Array) -> Bounds:
+        """95 % bounds, from the cross-validation errors nearby, and where nothing is known.
 
+        A support with a close twin is too easy to predict. So each is left out along with all
+        that are nearer to it than the failures, on average, are to any run.
         Where the nearest run was censored the bounds are open on that side, and where it failed
         nothing is known.
         """
-        error = Z95 * np.sqrt(self.fit.nearby(z, self.residuals**2))
-        if self.exact.all():
-            return predicted - error, predicted + error, np.full(len(z), False)
-        nearest = self._tree.query(z)[1]
+        distance, nearest = self._tree.query(z)
+        residuals = self.fit.leave_one_out(gap=float(failures @ distance)) - self.fit.y
+        error = Z95 * np.sqrt(self.fit.nearby(z, residuals**2))
         low = np.where(np.isneginf(self._low[nearest]), -_FAR, predicted - error)
         high = np.where(np.isposinf(self._high[nearest]), _FAR, predicted + error)
         return low, high, self.blank[nearest]
@@ -53,9 +55,8 @@ class Surrogate:
 
     def cross_validation(self) -> dict[str, float | None]:
         count = self.exact.sum()
-        error, spread = np.sqrt(np.mean(self.residuals[:count] ** 2)), np.std(self.fit.y[:count])
-        relative = float(error / spread) if spread else None
-        return {"error": float(error), "relative_error": relative, "runs": int(count)}
+        error, spread = np.mean(self.residuals[:count] ** 2), np.var(self.fit.y[:count])
+        return {"rmse": float(np.sqrt(error)), "q2": float(1 - error / spread) if spread else None}
 
 
 class Surrogates:
@@ -79,13 +80,16 @@ class Surrogates:
     def limit_state(self, z: Array) -> Array:
         return self._problem.limit_state(z)(self.predict(z))
 
-    def bounds(self, z: Array) -> tuple[Array, Array, NDArray[np.bool_]]:
-        """95 % bounds on g, and where it is unknown. The responses' errors are independent."""
+    def bounds(self, z: Array, failures: Array) -> Bounds:
+        """95 % bounds on g, and where it is unknown. The responses' errors are independent.
+
+        `failures` is each point's share of pf.
+        """
         predicted, g = self.predict(z), self._problem.limit_state(z)
         middle = np.clip(g(predicted), -_FAR, _FAR)
         down, up, unknown = np.zeros(len(z)), np.zeros(len(z)), np.isnan(middle)
         for name, each in self.each.items():
-            *ends, blank = each.bounds(self._inputs(name, z), predicted[name])
+            *ends, blank = each.bounds(self._inputs(name, z), predicted[name], failures)
             shifts = [np.clip(g(predicted | {name: end}), -_FAR, _FAR) - middle for end in ends]
             down = np.hypot(down, np.fmin(np.fmin(*shifts), 0))
             up = np.hypot(up, np.fmax(np.fmax(*shifts), 0))

@@ -52,9 +52,11 @@ class MovingLeastSquares:
         blocks = self._blocks(z, max(_WORKSPACE // len(self._terms) ** 2, 128))
         return np.concatenate([self._fit(block, self._weights(block)) for block in blocks])
 
-    def leave_one_out(self) -> Array:
-        """The prediction at each support from all the others."""
+    def leave_one_out(self, gap: float = 0.0) -> Array:
+        """The prediction at each support from all the others that are at least `gap` away."""
         weights = self._weights(self.z)
+        near = weights > (gap**2 + EPSILON) ** -2
+        weights[near & ~near.all(axis=0) & (gap > 0)] = 0
         np.fill_diagonal(weights, 0)
         return self._fit(self.z, weights)
 
