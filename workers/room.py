@@ -37,10 +37,14 @@ class Material(Settings):
 
 
 MATERIALS = {
-    "concrete": dict(
-        conductivity=1.75, density=2200, specific_heat=1, thickness=0.15, emissivity=0.94
-    ),
-    "gypsum": dict(conductivity=0.16, density=790, specific_heat=0.9, thickness=0.016),
+    "concrete": {
+        "conductivity": 1.75,
+        "density": 2200,
+        "specific_heat": 1,
+        "thickness": 0.15,
+        "emissivity": 0.94,
+    },
+    "gypsum": {"conductivity": 0.16, "density": 790, "specific_heat": 0.9, "thickness": 0.016},
 }
 
 
@@ -132,6 +136,10 @@ class Room(Settings):
         along = np.where(north > depth / 2, 0, depth) - north
         share = np.minimum(distance / np.hypot(across, along), 0.99)
         return east + share * across, north + share * along
+
+    def sensor_height(self, x: Values) -> Array:
+        """Where the detector and the sprinkler hang: just under the ceiling."""
+        return 0.99 * self.height(x)
 
     def ventilation_factor(self, x: Values) -> Array:
         """The doors' area times the root of their height, in m^(5/2)."""

@@ -1,0 +1,1 @@
+"""CFAST's files: its decks, and what it writes."""
