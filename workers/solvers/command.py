@@ -99,11 +99,20 @@ class Command(External):
             found = _json(data) if is_json else _csv(data)
         except InputError as error:
             raise SolverError(f"{self.output}: {error}") from None
-        ends = {"end_time"} if is_json else set()
-        found = found.drop_vars({*run.x, *RESERVED} - {"time"} - ends, errors="ignore")
-        if not set(found.data_vars) - ends:
+        for name in sorted(set(run.x).intersection(map(str, found.data_vars))):
+            if not np.allclose(found[name].values, run.x[name], rtol=0.01, atol=0.005):
+                raise SolverError(
+                    f'{self.output}: "{name}" is an input, but has another value here'
+                )
+        reserved = sorted(RESERVED.intersection(map(str, found.data_vars)))
+        ignored = [name for name in reserved if not (name == "end_time" and is_json)]
+        found = found.drop_vars([*run.x, *ignored], errors="ignore")
+        if not set(found.data_vars) - {"end_time"}:
             raise SolverError(f"{self.output} has no output other than inputs and reserved names")
-        return found
+        notes = [
+            f'{self.output}: "{name}" is a reserved name, so it is ignored' for name in ignored
+        ]
+        return found.assign_attrs(warnings=notes)
 
 
 def _place(file: File) -> str:
@@ -128,7 +137,7 @@ def _json(data: bytes) -> xr.Dataset:
     for key, value in found.items():
         if value is None or (isinstance(value, float) and not value > -math.inf):
             raise InputError(f"{key} is {json.dumps(value)}, not a number")
-        if isinstance(value, float | bool) and _name(key) not in ("", "time"):
+        if isinstance(value, float | bool) and _name(key):
             if _name(key) in values:
                 raise InputError(f'two outputs would be named "{_name(key)}"')
             values[_name(key)] = float(value)
