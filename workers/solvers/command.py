@@ -13,7 +13,7 @@ from pydantic import Field, field_validator, model_validator
 
 from storage.runs import RESERVED
 from workers import tables, text
-from workers.errors import InputError, SolverError, at
+from workers.errors import InputError, SolverError
 from workers.settings import File, Template, Text
 from workers.solver import External, Run
 
@@ -55,11 +55,6 @@ class Command(External):
 
     def outputs(self) -> None:
         return None
-
-    def check(self, x: dict[str, float]) -> list[str]:
-        with at("command"):
-            self.command(Run(x, Path()))
-        return []
 
     def write(self, run: Run) -> None:
         contents = {_place(file): file.data for file in self.files}
