@@ -13,6 +13,7 @@ from storage.state import Activity, State
 
 if TYPE_CHECKING:
     import xarray as xr
+    from matplotlib.figure import Figure
 
     from campaign.study.study import Study
 
@@ -131,6 +132,13 @@ class Campaign:
         from campaign.report import write_report
 
         return write_report(self)
+
+    @property
+    def figures(self) -> Mapping[str, "Figure"]:
+        """The report's matplotlib figures by name, each drawn when it is asked for."""
+        from campaign.report import figures
+
+        return figures(self)
 
     def export(self, folder: str | Path | None = None) -> list[Path]:
         """Write the runs and the results as CSV and NetCDF, by default into `export/`."""

@@ -1,4 +1,4 @@
-"""The parametric fire and the steel in it, against independent figures and the plain recurrences."""
+"""The parametric fire and the steel in it, against independent figures and plain recurrences."""
 
 import itertools
 import math

@@ -186,10 +186,12 @@ class Sampled(Analysis):
         }
         units = [self.unit(study, text) for text in texts]
         arrays = xr.Dataset(data, {"response": texts, "response_unit": ("response", units)})
+        for name in ("cdf", "cdf_low", "cdf_high"):
+            arrays[name].attrs["units"] = "1"
         if x:
             units = [study.variables[name].unit for name in x]
             arrays = arrays.assign_coords(input=list(x), input_unit=("input", units))
-            arrays["x"] = ("input", "case", "sample"), np.reshape(list(x.values()), shape)
+            arrays["value"] = ("input", "case", "sample"), np.reshape(list(x.values()), shape)
         return arrays
 
 

@@ -100,9 +100,10 @@ class Sample:
         return float(low[first]), float(high[last])
 
     def levels(self, count: int) -> Array:
-        """`count` levels that span the sample, for its curve: all its values if they fit."""
+        """`count` levels that span the sample, from just below it: all its values if they fit."""
         values = np.unique(np.concatenate([self.exact, *self._bounds]))
         values = values[np.isfinite(values)]
+        values = np.concatenate([np.nextafter(values[:1], -np.inf), values])
         if len(values) <= count:
             return np.pad(values, (0, count - len(values)), constant_values=np.nan)
         by_rank = values[np.linspace(0, len(values) - 1, count // 2).astype(int)]

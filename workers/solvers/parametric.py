@@ -18,6 +18,7 @@ from workers.solver import ClosedForm, Output, numbers
 from workers.steel import HOTTEST, Steel
 
 Length = Annotated[Formula, Quantity("m", gt=0)]
+_FRACTILE = Formula(0.8)
 _INTERVAL = 30.0
 _MOST_TIMES = 3000
 _STEEL_STEP = 10.0
@@ -50,8 +51,8 @@ class Parametric(ClosedForm):
     """MJ per m2 of floor. No design factors are applied."""
     occupancy: str | None = None
     """Takes the fire load from the table, in place of `fire_load`."""
-    fractile: Annotated[Formula, Quantity(gt=0, le=1 - 1e-15)] = Formula(0.8)
-    """Of the occupancy's fire load. A variable uniform from 0 to 1 gives its distribution."""
+    fractile: Annotated[Formula, Quantity(gt=0, le=1 - 1e-15)] | None = None
+    """Of the occupancy's fire load, by default 0.8. A uniform variable gives its distribution."""
     opening_factor: Annotated[Formula, Quantity("m0.5", gt=0)] | None = None
     """In m^0.5. Or give `opening_area` and `opening_height`."""
     opening_area: Annotated[Formula, Quantity("m2", gt=0)] | None = None
@@ -79,7 +80,7 @@ class Parametric(ClosedForm):
     def _is_complete(self) -> Self:
         if (self.fire_load is None) == (self.occupancy is None):
             raise InputError("give either fire_load or occupancy")
-        if self.fire_load and self.fractile != Formula(0.8):
+        if self.fire_load and self.fractile:
             raise InputError("fractile goes with occupancy, not with fire_load")
         given = [bool(f) for f in (self.opening_factor, self.opening_area, self.opening_height)]
         if given not in ([True, False, False], [False, True, True]):
@@ -139,7 +140,7 @@ class Parametric(ClosedForm):
         elif self.opening_factor:
             opening = self.opening_factor(x)
         if self.occupancy:
-            load = parametric_fire.fire_load(self.occupancy, self.fractile(x))
+            load = parametric_fire.fire_load(self.occupancy, (self.fractile or _FRACTILE)(x))
         elif self.fire_load:
             load = self.fire_load(x)
         return floor, height, opening, self.thermal_inertia(x), load * floor / enclosure
