@@ -74,7 +74,7 @@ def started(
             if model.imports:
                 with at(f"{study.file}: models.{model.name}.import"):
                     table = study.origin.folder / model.imports
-                    intake.store(driver, model, table, intake.read(model, table))
+                    intake.store(driver, model, table, intake.read(study, model, table))
         Activity().save(directory)
         driver.reconcile()
         studies.save(directory, copy)
@@ -108,11 +108,12 @@ def import_runs(
     scenario: str | None,
     overrides: Sequence[str],
     progress: Progress,
+    trust: bool = False,
 ) -> None:
     study, _ = loading.load(path, overrides)
     with at(path):
         model = study.model(name, scenario)
-    rows = intake.read(model, table)
+    rows = intake.read(study, model, table, trust)
     with started(path, place, profiles.choose(None), overrides, progress, False) as driver:
         intake.store(driver, model, table, rows)
         driver.reconcile()

@@ -190,11 +190,14 @@ def import_(
     place: Place = None,
     scenario: Annotated[str | None, typer.Option(help="The scenario that the runs are of.")] = None,
     overrides: Overrides = None,
+    trust: Annotated[
+        bool, typer.Option("--trust", help="Also take runs whose decks differ from the study's.")
+    ] = False,
 ) -> None:
     """Take in solver runs that were made elsewhere."""
     from campaign import api, progress
 
-    api.import_runs(study, model, table, place, scenario, overrides or (), progress.Lines())
+    api.import_runs(study, model, table, place, scenario, overrides or (), progress.Lines(), trust)
 
 
 @app.command()

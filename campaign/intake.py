@@ -1,52 +1,62 @@
 """Put runs that were made elsewhere into the store."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
-import xarray as xr
 
 from campaign.driver import Driver, add_rows, group_for
+from campaign.importing import Unusable, Usable, read_table
 from campaign.study.model import Model
+from campaign.study.study import Study
 from storage.results import Outcome, Result
 from storage.runs import Status
 from workers import outputs
-from workers.errors import InputError
-
-Row = tuple[dict[str, float], xr.Dataset] | str
-"""A run's inputs and output, or why it cannot be used."""
+from workers.errors import InputError, SolverError
 
 
-def read(model: Model, table: Path) -> Iterable[Row]:
-    from campaign.importing import read_table
+def read(
+    study: Study, model: Model, table: Path, trust: bool = False
+) -> Iterator[Usable | Unusable]:
+    """The table's rows. If none is of use that is bad input, found before anything is stored."""
+    analyses = [a for a in study.analyses.values() if model in study.scenarios[a.scenario].values()]
+    responses = [r for a in analyses for r in study.read_by(a) if r.model == model.name]
+    needed = {output for response in responses for output in response.outputs}
+    rows = read_table(model, table, variables=list(study.variables), needed=needed, trust=trust)
+    first = []
+    for row in rows:
+        first.append(row)
+        if not isinstance(row, Unusable):
+            return chain(first, rows)
+    raise InputError("\n  ".join([f"{table}: none of its rows can be used", *map(str, first)]))
 
-    return read_table(model, table)
 
-
-def store(driver: Driver, model: Model, table: Path, rows: Iterable[Row]) -> None:
-    """Say which rows were of no use, and why. If none was of use, that is bad input."""
+def store(driver: Driver, model: Model, table: Path, rows: Iterable[Usable | Unusable]) -> None:
+    """Say which rows were of no use, and why."""
     name = group_for(driver.store, driver.study, model)
-    group, new, known, faults = driver.store.groups[name], 0, 0, []
-    for entry in rows:
-        if isinstance(entry, str):
-            faults.append(entry)
-            continue
-        x, dataset = entry
-        data = outputs.stored(dataset, x)
-        [row] = add_rows(driver.store, name, model, {k: np.array([v]) for k, v in x.items()}, 0)
-        if group.column("status")[row] == Status.DONE:
-            known += 1
-            continue
-        version, [notes] = dataset.attrs.get("solver_version", ""), outputs.warnings_of(dataset)
-        outcome = Outcome(str(group.column("key")[row]), Status.DONE, notes, solver_version=version)
-        group.ingest([Result(name, [outcome], data)], origin="imported")
-        if group.column("status")[row] == Status.DONE:
-            new += 1
-        else:
-            faults.append(f"the run at {x} cannot be stored: {group.column('message')[row]}")
-    if not new + known:
-        raise InputError("\n  ".join([f"{table}: none of its rows can be used", *faults]))
-    for fault in faults:
-        driver.progress.warn(f"Not imported: {fault}")
-    counts = f"{new} runs imported, {known} already stored, {len(faults)} not usable"
-    driver.progress.say(f"{model.label}: {counts}.")
+    counts = {"imported": 0, "already stored": 0, "not usable": 0}
+    for row in rows:
+        try:
+            if isinstance(row, Unusable):
+                raise SolverError(row)
+            counts["imported" if _add(driver, name, model, row) else "already stored"] += 1
+        except SolverError as error:
+            driver.progress.warn(f"Not imported: {table.name}: {error}")
+            counts["not usable"] += 1
+    driver.progress.say(f"{model.label}: {', '.join(f'{n} {k}' for k, n in counts.items())}.")
+
+
+def _add(driver: Driver, name: str, model: Model, run: Usable) -> bool:
+    """Whether the run is new. A finished one is never replaced."""
+    (x, dataset), group = run, driver.store.groups[name]
+    data = outputs.stored(dataset, x)
+    [row] = add_rows(driver.store, name, model, {k: np.array([v]) for k, v in x.items()}, 0)
+    if group.column("status")[row] == Status.DONE:
+        return False
+    version, [notes] = dataset.attrs.get("solver_version", ""), outputs.warnings_of(dataset)
+    outcome = Outcome(str(group.column("key")[row]), Status.DONE, notes, solver_version=version)
+    group.ingest([Result(name, [outcome], data)], origin="imported")
+    if group.column("status")[row] != Status.DONE:
+        raise SolverError(f"the run at {x} cannot be stored: {group.column('message')[row]}")
+    return True
