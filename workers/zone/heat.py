@@ -7,7 +7,8 @@ from workers.settings import Array
 from workers.tenability import STEFAN_BOLTZMANN
 from workers.zone.case import AIR, DENSITY_KELVIN, WATER, Case, Layers
 
-P = dict(beam=1.8, gas=0.6, power=0.4, path=1.0, jet=1.0)
+_FLAME_PATH = 0.6
+"""The share of a layer's depth that absorbs the flame's radiation. It is fitted to CFAST."""
 _MODES = np.arange(1.0, 2187)
 _GROUPS = np.array([0, 2, 8, 26, 80, 242, 728])
 
@@ -44,9 +45,9 @@ class Heat:
         self.case = case
         self.lining = case.lining and Lining(case.lining, case.ambient, step)
         self.emissivity = case.lining["emissivity"] if case.lining else np.zeros_like(case.floor)
-        reach = np.minimum(np.pi * (4 * case.height) ** 2, case.floor)
-        self.jet_share = 0.27 * reach**0.32 / case.height**0.64 * P["jet"]
-        """Of the plume's heat, what the ceiling jet gives to the ceiling, as in CFAST."""
+        self.reach = np.minimum(np.pi * (4 * case.height) ** 2, case.floor)
+        self.jet = 0.27 / (self.reach**0.68 * case.height**0.64)
+        """The ceiling jet's flux over the area that it reaches, for each watt in the plume."""
         self.vapour = AIR * (case.yields["h2o"] / MOLAR_MASS["h2o"])
         self.vapour += AIR * case.yields["co2"] / MOLAR_MASS["co2"] / 4
         self.flux = np.zeros((2, len(case.floor)))
@@ -67,10 +68,12 @@ class Heat:
         convected = hrr * (1 - case.radiative_fraction)
         gain[0] += convected
         if self.lining:
-            film = np.cbrt(np.abs(gas - wall)) * (1.52 * case.floor + 1.31 * (area - case.floor))
-            lost = film * (gas - wall)
-            natural = 1.52 * np.cbrt(np.abs(gas[0] - wall[0])) * (gas[0] - wall[0]) * case.floor
-            lost[0] += np.maximum(self.jet_share * convected - natural, 0)
+            root = np.cbrt(np.abs(gas - wall))
+            film = root * (1.52 * case.floor + 1.31 * (area - case.floor))
+            lost, natural = film * (gas - wall), 1.52 * root[0] * (gas[0] - wall[0])
+            # As in CFAST, the jet takes the place of natural convection while it is the stronger.
+            jet = self.jet * convected
+            lost[0] += np.where(jet > natural, jet * self.reach - natural * case.floor, 0)
             # A light lining would overshoot, so its flux is taken at the step's end.
             damping = self.lining.response * (4 / 3 * film / area + 4 * emitted / wall)
             self.flux = (arriving - leaving + lost / area + damping * self.flux) / (1 + damping)
@@ -81,10 +84,10 @@ class Heat:
     def _absorption(self, layers: Layers, area: Array) -> tuple[Array, Array]:
         """Each grey layer's coefficient in 1/m, and what it lets through over its mean beam."""
         floor = self.case.floor
-        beam = 2 * P["beam"] * floor * layers.depth / (area + floor)
+        beam = 4 * floor * layers.depth / (area + floor)
         vapour = WATER * AIR / MOLAR_MASS["h2o"] + self.vapour * layers.burnt
         soot = 1195.5 * DENSITY_KELVIN / 1800 * self.case.yields["soot"] * layers.burnt
-        thickness = soot * beam + P["gas"] * (vapour * beam) ** P["power"]
+        thickness = soot * beam + 0.6 * (vapour * beam) ** 0.4  # Water and CO2, roughly.
         return thickness / beam, np.exp(-thickness)
 
     def _from_flame(
@@ -99,8 +102,8 @@ class Heat:
         # Each ray crosses the other layer first, if the source lies there.
         other = np.maximum(np.array([gap, -gap]), 0)
         own = np.array([upper, lower]) - other[::-1]
-        entering = shares * np.exp(-P["path"] * absorption[::-1] * other)
-        direct = entering * np.exp(-P["path"] * absorption * own)
+        entering = shares * np.exp(-_FLAME_PATH * absorption[::-1] * other)
+        direct = entering * np.exp(-_FLAME_PATH * absorption * own)
         return entering - direct + (shares - entering)[::-1], direct
 
     def _radiosity(

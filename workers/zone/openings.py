@@ -50,14 +50,11 @@ class Openings:
             out = _total(2 / 3 * outward * _across(push * push_root))
             entering = -2 / 3 * inward * _across(pull * pull_root)
             slope = _total(outward * _across(push_root) - inward * _across(pull_root))
-            net, slope = _total(out - _total(entering), 0), _total(slope, 0)
+            fresh, slope = _total(_total(entering), 0), _total(slope, 0)
             if vent:
-                extra, extra_slope = vent.net(self.pressure)
-                net, slope = net + extra, slope + extra_slope
-            before = self.pressure
-            self.pressure = before + _RELAXATION * (expansion - net) / slope
-        if vent:
-            out += vent.out(before)
+                up, down, steepness = vent.flows(self.pressure)
+                out, fresh, slope = out + up, fresh + down, slope + steepness
+            self.pressure += _RELAXATION * (expansion + fresh - out[0] - out[1]) / slope
         # Poreh's spill plume, upside down and at a quarter of its strength, as in CFAST.
         lightness = np.maximum(1 - case.ambient / layers.temperature[0], 0)
         pouring = GRAVITY * lightness * layers.temperature[0] / case.ambient * entering[0]
@@ -67,34 +64,27 @@ class Openings:
 
 
 class _Vent:
-    def __init__(self, area: Array, layers: Layers, gradient: Array, case: Case) -> None:
-        self.area, self.layers, self.gradient = area, layers, gradient[0]
-        self.head = _total(gradient * layers.depth, 0)
-        self.outside, self.inside = DENSITY_KELVIN / np.array([case.ambient, layers.temperature[0]])
-        # The flow at which the vent would draw as much clear air as smoke grows with this.
-        self.scale = self.gradient / self.inside * layers.depth[0] ** 5
+    """Gas passes one way at a time: no credit is taken for an exchange in both."""
 
-    def net(self, pressure: Array) -> tuple[Array, Array]:
-        """What leaves less what enters, and its derivative by the pressure."""
+    def __init__(self, area: Array, layers: Layers, gradient: Array, case: Case) -> None:
+        self.size, self.head = (
+            _VENT_DISCHARGE * np.sqrt(2) * area,
+            _total(gradient * layers.depth, 0),
+        )
+        self.outside, self.inside = DENSITY_KELVIN / np.array([case.ambient, layers.temperature[0]])
+        self.shrinking = layers.temperature[1] / layers.temperature[0]
+        self.buoyancy = gradient[0] / self.inside * layers.depth[0] ** 5
+
+    def flows(self, pressure: Array) -> tuple[Array, Array, Array]:
+        """Out of each layer; what enters; and the net flow's derivative by the pressure."""
         excess = pressure + self.head
         density = np.where(excess > 0, self.inside, self.outside)
-        conductance = _VENT_DISCHARGE * self.area * np.sqrt(2 / (density * (np.abs(excess) + 1e-6)))
-        flow = conductance * excess
-        return flow + np.maximum(flow, 0) * (_total(self._shares(flow), 0) - 1), conductance / 2
-
-    def out(self, pressure: Array) -> Array:
-        """With Cooper's exchange flow, which passes both ways where the pressure is small."""
-        excess, side = pressure + self.head, np.sqrt(self.area)
-        flow = _VENT_DISCHARGE * self.area * np.sqrt(2 * np.maximum(excess, 0) / self.inside)
-        flooding = np.maximum(0.444 * self.gradient * side, 1e-12)
-        exchange = np.sqrt(2 * self.gradient * side / (self.inside + self.outside))
-        flow += 0.1 * self.area * exchange * np.maximum(1 - np.abs(excess) / flooding, 0)
-        return flow * self._shares(flow)
-
-    def _shares(self, flow: Array) -> Array:
-        """A strong flow pulls clear air up through a thin layer: plugholing."""
-        smoke, (upper, lower) = np.exp(-(flow**2) / (4 * self.scale)), self.layers.temperature
-        return np.array([smoke, (1 - smoke) * lower / upper])
+        conductance = self.size / np.sqrt(density * (np.abs(excess) + 1e-6))
+        leaving = conductance * np.maximum(excess, 0)
+        # Plugholing: at a high Froude number, clear air is pulled up through the smoke.
+        smoke = np.exp(-(leaving**2) / (4 * self.buoyancy))
+        out = leaving * np.array([smoke, (1 - smoke) * self.shrinking])
+        return out, leaving - conductance * excess, conductance / 2
 
 
 def _across(at_edges: Array) -> Array:
