@@ -1,7 +1,7 @@
 """What the finished runs say of the limit state, at any point."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
 
@@ -13,8 +13,9 @@ from campaign.reliability.crashes import Crashes
 from campaign.reliability.problem import Problem, Supports, outcomes
 from campaign.reliability.space import Array
 from campaign.reliability.surrogate import Observations, Surrogate
+from campaign.reliability.warps import Physical
 
-WIDTH = 3.0
+WIDTH = 2.0
 """Standard deviations by which the responses are moved, to see how sure the sign of g is."""
 
 
@@ -51,6 +52,8 @@ class Verdict:
     """About how many standard deviations of the surrogates g is from zero."""
     undecidable: NDArray[np.bool_]
     """Where no run could tell its sign."""
+    scattered: Array
+    """The share of two draws of the solvers' noise with which it fails."""
 
     @property
     def fails(self) -> NDArray[np.bool_]:
@@ -62,6 +65,10 @@ class Belief:
     problem: Problem
     responses: Mapping[str, Response]
     crashes: Mapping[str, Crashes]
+
+    @property
+    def surrogates(self) -> dict[str, Surrogate]:
+        return {name: r.surrogate for name, r in self.responses.items() if r.surrogate}
 
     def predict(self, z: Array) -> dict[str, Array]:
         return {name: response.mean(z) for name, response in self.responses.items()}
@@ -92,7 +99,14 @@ class Belief:
                 moved = g({name: bands[name][k] for name, k in zip(bands, corner, strict=True)})
                 reach = np.fmax(reach, np.where(value > 0, value - moved, moved - value))
             sureness = np.nan_to_num(WIDTH * np.abs(value) / reach, nan=1e9, posinf=1e9)
-        return Verdict(value, sureness, np.isnan(value) | self._undecidable(z, g, centre))
+        rng, fitted = np.random.default_rng(0), self.surrogates
+        noise = {name: rng.standard_normal(len(u)) for name in fitted}
+        noisy = [
+            g(centre | {n: s.with_noise(centre[n], sign * noise[n]) for n, s in fitted.items()})
+            for sign in (-1, 1)
+        ]
+        undecidable = np.isnan(value) | self._undecidable(z, g, centre)
+        return Verdict(value, sureness, undecidable, 1 - np.mean(np.greater(noisy, 0), axis=0))
 
     def _undecidable(
         self, z: Array, g: Callable[[Mapping[str, Array]], Array], centre: Mapping[str, Array]
@@ -122,8 +136,8 @@ def observations(supports: Supports, response: str) -> Observations:
     between = usable & (side == 0)
     y[between] += (high[between] - low[between]) / 2
     finite = y[usable & np.isfinite(y)]
-    y = np.clip(y, finite.min(), finite.max()) if len(finite) else np.sign(y) * 1e300
-    return Observations(supports.z, y, side).take(usable)
+    y = np.clip(y, finite.min(), finite.max()) if len(finite) else np.sign(y) * 1e100
+    return Observations(supports.z, y, side, np.arange(len(y))).take(usable)
 
 
 def form(
@@ -135,10 +149,13 @@ def form(
     """Fit each response's surrogate, starting from the `saved` fits. Also gives the new ones."""
     responses, fits = {}, {}
     for model, costly in problem.models.items():
+        physical = Physical.of(problem.space.subspace(costly.inputs)) if costly.inputs else None
         for name in costly.responses:
             own, fitted = data[name], None
-            if costly.inputs and np.ptp(own.y) > 1e-12 * np.abs(own.y).max():
-                fitted, fits[name] = surrogate.fit(own, saved.get(name, {}))
+            if costly.inputs and not own.flat:
+                fitted, fits[name] = surrogate.fit(own, physical, saved.get(name, {}))
+                if model in crashes:  # The runs that failed may have differed from the others.
+                    fitted = replace(fitted, doubt=fitted.doubt * (1 + crashes[model].share))
             floor = own.y.min() if (own.side < 0).any() else -np.inf
             ceiling = own.y.max() if (own.side > 0).any() else np.inf
             columns = problem.space.columns(costly.inputs)

@@ -10,6 +10,7 @@ from scipy.special import log_ndtr
 
 from campaign.reliability.space import Array
 
+FAMILIES = ("gaussian", "matern52", "matern32")
 _CONSTANT = 4.0
 """The prior variance of the mean, for values of unit variance."""
 _JITTER = 1e-13
@@ -21,7 +22,7 @@ class Kernel:
     """A constant, a linear, a quadratic and a stationary term, and independent noise."""
 
     family: str
-    """Of the stationary term: "gaussian", "matern52" or "matern32"."""
+    """Of the stationary term."""
     logs: Array
     """Logarithms of a length for each input, then of the standard deviations of the stationary,
     linear and quadratic terms and of the noise."""

@@ -25,7 +25,7 @@ class Sample:
     weights: Array
     """Their sum over a region estimates its probability."""
 
-    def probability(self, inside: NDArray[np.bool_]) -> tuple[float, float]:
+    def probability(self, inside: NDArray[np.bool_] | Array) -> tuple[float, float]:
         """A region's probability, and the half-width of its 95 % interval."""
         parts = (self.weights * inside).reshape(REPLICATES, -1).sum(axis=1)
         return float(parts.sum()), float(_T_975 * parts.std(ddof=1) * np.sqrt(REPLICATES))
@@ -77,25 +77,25 @@ class Mixture:
 
 def adapt(
     relevance: Callable[[Array], Array],
-    pilot: Sample,
+    count: int,
+    size: int,
     modes: Array,
     rng: np.random.Generator,
     rounds: int,
 ) -> Mixture:
     """A mixture that follows the normal density times `relevance(u)`, which is from 0 to 1.
 
-    It starts from local design points, and moves to clusters of the weighted sample. A part
-    stays wide, for whatever both miss.
+    It starts from local design points, and in each round moves to the clusters of `count` weighted
+    points in `size` dimensions. A part stays wide, for whatever both miss.
     """
-    size = pilot.u.shape[1]
     mixture = base = Mixture.wide(size)
     if len(modes):
         logs = log_ndtr(-np.linalg.norm(modes, axis=1))
         mixture = base = base.plus(Mixture.around(modes, np.exp(0.7 * (logs - logs.max()))), 0.6)
     for _ in range(rounds):
-        sample = mixture.draw(len(pilot.u), rng)
+        sample = mixture.draw(count, rng)
         mass = sample.weights * relevance(sample.u)
-        if mass.sum() > 0:
+        if mass.sum() > 1e-200:
             mixture = base.plus(_clusters(sample.u, mass / mass.sum(), rng), 0.6)
     return mixture
 
@@ -103,6 +103,8 @@ def adapt(
 def resample(mass: Array, count: int, rng: np.random.Generator) -> tuple[NDArray[np.int_], Array]:
     """Up to `count` rows, drawn in proportion to `mass`, and how many rows each stands for."""
     edges = np.cumsum(mass)
+    if not edges[-1] > 1e-200:
+        return np.empty(0, dtype=int), np.empty(0)
     picks = np.searchsorted(edges, (np.arange(count) + rng.random()) / count * edges[-1])
     rows = np.unique(np.minimum(picks, len(mass) - 1))
     return rows, 1 / np.minimum(1, count * mass[rows] / edges[-1])

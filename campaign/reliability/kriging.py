@@ -1,21 +1,33 @@
-"""Batch active learning, with a kriging surrogate for each response. See docs/methods/kriging.md."""
+"""Batch active learning, with a kriging surrogate a response. See docs/methods/kriging.md."""
 
 import math
+from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy.spatial import KDTree
+from scipy.special import ndtri
 
-from campaign.reliability import learning
-from campaign.reliability.assessment import Assessment, assess
+from campaign.reliability import kriging_result, learning
+from campaign.reliability.assessment import Assessment, Survey, assess, survey
 from campaign.reliability.belief import Belief, form, observations
 from campaign.reliability.crashes import Crashes
-from campaign.reliability.design_point import importance
-from campaign.reliability.problem import Advance, Estimate, Problem, Supports, allowance, is_tight
+from campaign.reliability.kriging_result import NEGLIGIBLE
+from campaign.reliability.problem import Advance, Estimate, Problem, Supports, allowance
 from campaign.reliability.space import Array
+from campaign.reliability.surrogate import Observations
 
-NEGLIGIBLE = 1e-10
+_CONFIRMING = 4
+"""Runs beyond the start design, before any answer is believed."""
+_SCOUT_WORTH = 0.085
+_RESTARTS = 3
+"""Rounds that replace failed runs of the start design."""
+_MOST_SUPPORTS = 500
+
+Runs = list[tuple[str, Array]]
+"""Each a model's name and a point."""
 
 
 @dataclass(frozen=True)
@@ -33,49 +45,204 @@ class Options:
 def step(
     problem: Problem, supports: Mapping[str, Supports], state: dict[str, Any], options: Options
 ) -> Advance:
-    asked, rounds = state.get("asked", 0), state.get("rounds", 0)
-    budget = max(options.max_runs - asked, 0) if options.may_run else 0
+    """Fit the surrogates, estimate pf, and choose the runs that would best narrow its interval."""
+    state = {"asked": 0, "learnt": 0, "restarts": 0, "probes": 0, "fits": {}} | state
+    budget = max(options.max_runs - state["asked"], 0) if options.may_run else 0
     data = {
         name: observations(supports[model], name)
         for model, costly in problem.models.items()
         for name in costly.responses
     }
-    batch: dict[str, Array] = {}
+    if runs := _start(problem, supports, data, state, options)[:budget]:
+        again = any(supports[model].failed.any() for model, _ in runs)
+        return _asking(runs, state | {"restarts": state["restarts"] + again}, None)
+    if empty := [name for name, own in data.items() if not len(own.y)]:
+        warning = f"No run gave a value of {', '.join(empty)}."
+        return Advance({}, state, Estimate(math.nan, (0.0, 1.0), False, warnings=(warning,)))
+
+    belief, state["fits"] = _believe(problem, supports, data, state["fits"], options.seed)
+    where = survey(belief, options.seed)
+    found = assess(belief, where, options.seed, 2**12)
+    confirmed = state["learnt"] >= _CONFIRMING or _covered(belief, supports, where)
+    near_end = confirmed and _settled(replace(found, integration=0.0), options, 1.2)
+    if near_end or not budget or not len(found.doubtful.z):
+        found = _precisely(belief, where, found, options)
+    settled = _settled(found, options) and confirmed
+    scouts = _scouts(belief, supports, found, options)
+    probes = _probes(belief, found, state, options) if _settled(found, options, 3) else []
+
+    room = options.batch if settled else (options.batch + 1) // 4
+    runs = _at_most(options.batch, probes + _at_most(room, scouts))
+    if not settled and budget:
+        taken = Counter(model for model, _ in runs)
+        counts = {model: options.batch - taken[model] for model in problem.models}
+        runs = learning.refinements(belief, found.doubtful, counts) + runs
+    runs = (runs or _at_most(options.batch, scouts))[:budget]
+
+    tight = _negligible(found) or _tight(found, options)
+    # Stored runs alone may leave directions unseen. That is a caveat, and no reason to refuse.
+    unseen = bool(scouts) and not options.may_run
+    converged = (
+        tight and (confirmed or not belief.surrogates) and not runs and (unseen or not scouts)
+    )
+    estimate = kriging_result.estimate(belief, supports, where, found, converged, options.seed)
+    if not runs and not estimate.converged and options.may_run and not budget:
+        estimate = kriging_result.warn(estimate, "It had not converged at the limit of max_runs.")
+    elif unseen:
+        warning = "The stored runs leave directions unexplored, where a failure region could hide."
+        estimate = kriging_result.warn(estimate, warning)
+    state["learnt"] += len(runs)
+    state["probes"] += len(probes) if runs else 0
+    return _asking(runs, state, estimate)
+
+
+def _asking(runs: Runs, state: dict[str, Any], estimate: Estimate | None) -> Advance:
+    models = sorted({model for model, _ in runs})
+    batch = {model: np.array([z for name, z in runs if name == model]) for model in models}
+    return Advance(batch, state | {"asked": state["asked"] + len(runs)}, estimate)
+
+
+def _at_most(count: int, runs: Runs) -> Runs:
+    """The first so many of each model."""
+    seen: Counter[str] = Counter()
+    kept = []
+    for model, z in runs:
+        seen[model] += 1
+        if seen[model] <= count:
+            kept.append((model, z))
+    return kept
+
+
+def _start(
+    problem: Problem,
+    supports: Mapping[str, Supports],
+    data: Mapping[str, Observations],
+    state: dict[str, Any],
+    options: Options,
+) -> Runs:
+    """What the start designs still lack. The models take turns, in case the budget is short."""
+    ranked = []
     for model, costly in problem.models.items():
-        size = learning.start_size(len(costly.inputs))
-        missing = size - min(len(data[name].y) for name in costly.responses)
-        if missing > 0 and budget and not state:
+        inputs, own = len(costly.inputs), supports[model]
+        usable = min((data[name].z for name in costly.responses), key=len)
+        missing, radius = learning.start_size(inputs) - len(own.z), learning.RADIUS
+        if len(usable) and inputs and not state["asked"]:  # Imported runs may lie in a plane.
+            spreads = np.linalg.eigvalsh(np.atleast_2d(np.cov(usable.T, ddof=0)))
+            wanted = np.linalg.eigvalsh(problem.space.subspace(costly.inputs).correlation)
+            missing = max(missing, 2 * int((spreads < 0.1 * wanted).sum()))
+        if missing <= 0 and inputs and state["restarts"] < _RESTARTS:
+            missing, radius = 2 * (inputs + 3 - len(usable)), radius / (1.5 + state["restarts"])
+        count = min(missing, options.batch) if state["asked"] else missing
+        if count > 0:
             space = problem.space.subspace(costly.inputs)
-            batch[model] = learning.start_design(space, options.seed, missing, supports[model].z)
-    if batch:
-        return Advance(batch, {"asked": asked + sum(map(len, batch.values()))})
-    if any(len(own.y) == 0 for own in data.values()):
-        return Advance({}, state, Estimate(math.nan, (0.0, 1.0), False))
+            design = learning.start_design(space, options.seed, count, own.z, radius)
+            ranked += [(rank, model, z) for rank, z in enumerate(design)]
+    return [(model, z) for _, model, z in sorted(ranked, key=lambda run: run[:2])]
+
+
+def _believe(
+    problem: Problem,
+    supports: Mapping[str, Supports],
+    data: Mapping[str, Observations],
+    saved: Mapping[str, Any],
+    seed: int,
+) -> tuple[Belief, dict[str, Any]]:
+    """Of very many runs it takes the newest, a spread, and those nearest to where g is in doubt."""
     crashes = {
         model: Crashes.fit(supports[model].z, supports[model].failed)
-        for model in problem.models
-        if supports[model].failed.any()
+        for model, costly in problem.models.items()
+        if costly.inputs and supports[model].failed.any()
     }
-    belief, fits = form(problem, data, crashes, state.get("fits", {}))
-    found = assess(belief, options.seed, 2**13)
-    done = is_tight(found.pf, found.reducible, options.tolerance) or found.reducible[1] < NEGLIGIBLE
-    done = done and (rounds > 0 or not problem.models)
-    if done or not budget:
-        found = assess(belief, options.seed, 2**16, found)
-    else:
-        batch = learning.next_runs(belief, found.doubt, options.batch, budget)
-    converged = done and is_tight(found.pf, found.interval, options.tolerance * 1.2)
-    state = {
-        "asked": asked + sum(map(len, batch.values())),
-        "rounds": rounds + bool(batch),
-        "fits": fits,
-    }
-    return Advance(batch, state, _estimate(belief, found, converged))
+    rows = {}
+    for name, own in data.items():
+        if len(own.y) > _MOST_SUPPORTS and own.z.shape[1]:
+            spread = learning.farthest(own.z, np.full(len(own.y), np.inf), 100)
+            extremes = [own.y.argmin(), own.y.argmax()]
+            rows[name] = np.unique([*spread, *extremes, *range(len(own.y) - 100, len(own.y))])
+    belief, fits = form(
+        problem, {**data, **{n: data[n].take(r) for n, r in rows.items()}}, crashes, saved
+    )
+    if not rows:
+        return belief, fits
+    doubtful = assess(belief, survey(belief, seed), seed, 2**12).doubtful.z
+    for name in rows if len(doubtful) else ():
+        nearest = KDTree(data[name].z).query(doubtful[:, belief.responses[name].columns], k=50)[1]
+        order = nearest.T.ravel()
+        first = order[np.sort(np.unique(order, return_index=True)[1])]
+        rows[name] = np.union1d(rows[name], first[: _MOST_SUPPORTS - len(rows[name])])
+    return form(problem, {**data, **{n: data[n].take(r) for n, r in rows.items()}}, crashes, fits)
 
 
-def _estimate(belief: Belief, found: Assessment, converged: bool) -> Estimate:
-    space = belief.problem.space
-    point, shares = None, {}
-    if len(found.modes):
-        point, shares = space.correlate(found.modes[0]), importance(space, belief.g, found.modes[0])
-    return Estimate(found.pf, found.interval, converged, point, shares, belief.predict)
+def _precisely(belief: Belief, where: Survey, found: Assessment, options: Options) -> Assessment:
+    """With enough points that the sampling's error is a small part of what is allowed."""
+    share, most = (0.2, 17) if belief.surrogates else (0.02, 20)
+    most -= int(np.log2(max(len(belief.problem.space.names) / 8, 1)))
+    for power in [*range(14 if belief.surrogates else 16, most, 2), most]:
+        found = assess(belief, where, options.seed, 2**power)
+        allowed = max(allowance(found.pf, options.tolerance), found.reach.max())
+        if found.integration <= share * allowed or _negligible(found):
+            break
+    return found
+
+
+def _negligible(found: Assessment) -> bool:
+    return found.interval[1] + found.changes.max() < NEGLIGIBLE
+
+
+def _tight(found: Assessment, options: Options, slack: float = 1.0) -> bool:
+    """The solvers' scatter widens the interval, but is not chased unless it doubles pf."""
+    allowed = slack * allowance(found.pf, options.tolerance)
+    return (found.reach + found.undecidable).max() <= allowed and abs(found.scatter) <= found.pf
+
+
+def _settled(found: Assessment, options: Options, slack: float = 1.0) -> bool:
+    """Whether the interval is tight, or as tight as better surrogates can make it."""
+    allowed, stuck = allowance(found.pf, options.tolerance), max(found.undecidable)
+    if stuck > 0.7 * allowed or abs(found.scatter) > found.pf:
+        return found.reach.max() <= slack * max(allowed, 0.3 * stuck)
+    return _negligible(found) or _tight(found, options, slack)
+
+
+def _covered(belief: Belief, supports: Mapping[str, Supports], where: Survey) -> bool:
+    """Whether stored runs are more than a start design, and reach as far as the design point."""
+    point = belief.problem.space.correlate(where.modes[0]) if len(where.modes) else None
+    for model, costly in belief.problem.models.items():
+        runs = supports[model].z[~supports[model].failed]
+        if costly.inputs and len(runs) < learning.start_size(len(costly.inputs)) + _CONFIRMING:
+            return False
+        if point is not None:
+            own = point[belief.columns(model)]
+            if (runs @ own).max() < own @ own - 0.5 * np.linalg.norm(own):
+                return False
+    return True
+
+
+def _scouts(
+    belief: Belief, supports: Mapping[str, Supports], found: Assessment, options: Options
+) -> Runs:
+    """With no failure in sight, it looks harder."""
+    rare = min(found.pf, 1 - found.pf)
+    beta = -float(ndtri(max(found.pf * max(1 - found.pf, 0.2), 1e-300)))
+    worth = _SCOUT_WORTH if rare > NEGLIGIBLE or found.pf > 0.5 else _SCOUT_WORTH / 2
+    runs = []
+    for model, costly in belief.problem.models.items():
+        if costly.inputs and kriging_result.can_matter(belief, model):
+            space = belief.problem.space.subspace(costly.inputs)
+            points = learning.scouts(
+                space, supports[model].z, beta, options.seed, options.batch, worth
+            )
+            runs += [(model, z) for z in points]
+    return runs
+
+
+def _probes(belief: Belief, found: Assessment, state: dict[str, Any], options: Options) -> Runs:
+    """Runs that show how far a region of failed runs extends. There is a limit to them."""
+    worth = max(0.5 * allowance(found.pf, options.tolerance), 0.3 * found.open.weights.sum())
+    runs = []
+    for model, crashes in belief.crashes.items():
+        z = found.open.z[:, belief.columns(model)]
+        count = min(options.batch, 4, 12 + 2 * z.shape[1] - state["probes"])
+        if len(z) and count > 0:
+            points = learning.crash_probes(crashes, z, found.open.weights, count, worth)
+            runs += [(model, point) for point in points]
+    return runs

@@ -1,23 +1,30 @@
-"""A response's surrogate: the likeliest few of several Gaussian processes, each with a warp."""
+"""A response's surrogate: the likeliest few of several forms of Gaussian process."""
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
 from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize
+from scipy.spatial.distance import cdist
 
-from campaign.reliability.gaussian_process import Kernel, Process, condition
+from campaign.reliability import warps
+from campaign.reliability.gaussian_process import FAMILIES, Kernel, Process, condition
 from campaign.reliability.space import Array
+from campaign.reliability.warps import Physical, Warp
 
-FAMILIES = ("gaussian", "matern52", "matern32")
-WARPS = ("none", "asinh", "ceiling", "floor")
+CAUTION = 1.5
+"""Multiplies the processes' standard deviations, which take their hyperparameters as known."""
 _MEMBERS = 3
 _TEMPER = 2.0
 """Divides the log posteriors: tuned hyperparameters overstate the gap between two forms."""
+_BEHIND = 7.0
+"""Forms whose log posterior is this far below the best are tuned only now and then."""
 _TUNING_RUNS = 200
+_OUTLIER = 2.0
+"""Around a run whose leave-one-out error is more standard deviations, the surrogate is less sure."""
 # Mean, standard deviation, least and most of each logarithm: a length, the stationary, linear
 # and quadratic terms, the noise, and the warp's parameter.
 _PRIORS = np.array(
@@ -36,63 +43,38 @@ _PRIORS = np.array(
 class Observations:
     """One response of the runs that gave any."""
 
-    x: Array
+    z: Array
     y: Array
     side: Array
     """0 where `y` is the value, +1 where the value is above it, and -1 where below."""
+    rows: Any
+    """Among the model's supports."""
 
     def take(self, rows: Any) -> "Observations":
-        return Observations(self.x[rows], self.y[rows], self.side[rows])
+        return Observations(self.z[rows], self.y[rows], self.side[rows], self.rows[rows])
+
+    @property
+    def flat(self) -> bool:
+        return not np.ptp(self.y) > 1e-12 * np.abs(self.y).max()
 
     @cached_property
     def digest(self) -> str:
-        data = np.column_stack([self.x, self.y, self.side]).tobytes()
+        data = np.column_stack([self.z, self.y, self.side]).tobytes()
         return hashlib.sha256(data).hexdigest()[:16]
 
 
 @dataclass(frozen=True)
-class Warp:
-    """`t = (asinh((y - centre) / scale) - mean) / sd`: linear near the centre, a logarithm far off."""
-
-    centre: float
-    scale: float
-    mean: float
-    sd: float
-
-    @classmethod
-    def of(cls, kind: str, parameter: float, y: Array) -> "Warp":
-        """The warp of this kind that gives `y` zero mean and unit variance."""
-        low, high = y.min(), y.max()
-        reach = (high - low) * np.exp(parameter)
-        if kind == "none":
-            centre, scale = (low + high) / 2, 1e6 * (high - low)
-        elif kind == "asinh":
-            sizes = np.sort(np.abs(y[y != 0]))
-            least = 0.05 * sizes[0] if low * high > 0 else 0.5 * sizes[len(sizes) // 4]
-            centre, scale = 0.0, least + sizes[len(sizes) // 2] * np.exp(parameter)
-        else:
-            reach += 0.003 * (high - low)
-            centre, scale = high + reach if kind == "ceiling" else low - reach, reach / 4
-        t = np.arcsinh((y - centre) / scale)
-        return cls(centre, scale, t.mean(), t.std())
-
-    def forward(self, y: Array) -> Array:
-        return (np.arcsinh((y - self.centre) / self.scale) - self.mean) / self.sd
-
-    def back(self, t: Array) -> Array:
-        return self.centre + self.scale * np.sinh(np.clip(t * self.sd + self.mean, -50, 50))
-
-    def stretch(self, y: Array) -> Array:
-        """dy/dt."""
-        return self.sd * np.hypot(y - self.centre, self.scale)
-
-
-@dataclass(frozen=True)
 class Member:
+    """One form, fitted."""
+
     warp: Warp
+    physical: Physical | None
     process: Process
     score: float
     """The log posterior of its form and hyperparameters."""
+
+    def inputs(self, z: Array) -> Array:
+        return self.physical(z) if self.physical else z
 
 
 @dataclass(frozen=True)
@@ -101,76 +83,175 @@ class Surrogate:
     members: tuple[Member, ...]
     """The likeliest first."""
     weights: Array
-    surprise: float
-    """At least 1: the newest runs' errors, as a multiple of those that were expected."""
+    doubt: float
+    """At least 1. It multiplies the standard deviations everywhere."""
 
-    def mean(self, x: Array) -> Array:
+    def mean(self, z: Array) -> Array:
         best = self.members[0]
-        return best.warp.back(best.process.mean(x))
+        return best.warp.back(best.process.mean(best.inputs(z)))
 
-    def band(self, x: Array, width: float) -> tuple[Array, Array, Array]:
+    def band(self, z: Array, width: float) -> tuple[Array, Array, Array]:
         """The prediction, and the least and most that any member finds within `width` sd."""
-        bands = []
+        bands, reach = [], width * self.caution(z)
         for member in self.members:
-            mean, sd = member.process.predict(x)
-            bands.append(member.warp.back(mean + np.outer([0, -1, 1], width * self.surprise * sd)))
+            mean, sd = member.process.predict(member.inputs(z))
+            bands.append(member.warp.back(mean + np.outer([0, -1, 1], reach * sd)))
         stacked = np.array(bands)
         return stacked[0, 0], stacked[:, 1].min(axis=0), stacked[:, 2].max(axis=0)
 
+    def with_noise(self, y: Array, scores: Array) -> Array:
+        """The values `y`, moved by so many standard deviations of the noise."""
+        best = self.members[0]
+        return best.warp.back(best.warp.forward(y) + scores * np.sqrt(best.process.kernel.noise))
 
-def fit(data: Observations, saved: dict[str, Any]) -> tuple[Surrogate, dict[str, Any]]:
+    def caution(self, z: Array) -> Array:
+        """The factor on the standard deviations. It is larger near runs that fit badly."""
+        factor = np.full(len(z), CAUTION * self.doubt)
+        if self._excess.any():
+            nearness = cdist(z, self.data.z, "sqeuclidean") + 0.01
+            nearness *= nearness
+            nearness *= nearness
+            np.reciprocal(nearness, out=nearness)
+            factor *= 1 + nearness @ self._excess / nearness.sum(axis=1)
+        return factor
+
+    @cached_property
+    def _excess(self) -> Array:
+        process = self.members[0].process
+        mean, variance = process.left_out()
+        errors = np.abs(process.y - mean) / np.sqrt(variance + process.extra)
+        return np.maximum(errors - _OUTLIER, 0)
+
+
+def fit(
+    data: Observations, physical: Physical | None, saved: dict[str, Any]
+) -> tuple[Surrogate, dict[str, Any]]:
     """The surrogate, and JSON to start the next fit from. The values must not all be equal."""
-    if saved.get("inputs") != data.x.shape[1]:
+    bases = [None, physical] if physical else [None]
+    forms = {form.name: form for form in (_Form(*f) for f in product(bases, FAMILIES, warps.KINDS))}
+    if saved.get("inputs") != data.z.shape[1] or set(saved["logs"]) != set(forms):
         saved = {}
     if saved.get("digest") != data.digest:
-        saved = _retuned(data, saved)
-    scores = saved["scores"]
-    forms = sorted(scores, key=lambda form: (-scores[form], form))[:_MEMBERS]
-    weights = np.exp([(scores[form] - scores[forms[0]]) / _TEMPER for form in forms])
+        saved = _retuned(forms, data, saved)
+    names = _ranked(saved["scores"])[:_MEMBERS]
+    scores = np.array([saved["scores"][name] for name in names])
+    weights = np.exp((scores - scores[0]) / _TEMPER)
     weights = weights[weights > 0.05]
-    members = tuple(_member(f, np.array(saved["logs"][f]), data) for f in forms[: len(weights)])
-    return Surrogate(data, members, weights / weights.sum(), saved["surprise"]), saved
+    members = tuple(forms[n].fit(np.array(saved["logs"][n]), data) for n in names[: len(weights)])
+    # Bounds say little of how much the response varies, and so do very few values.
+    scarcity = max(1.0, (2 * data.z.shape[1] + 2) / ((data.side == 0).sum() + 1))
+    return Surrogate(data, members, weights / weights.sum(), saved["surprise"] * scarcity), saved
 
 
-def _retuned(data: Observations, saved: dict[str, Any]) -> dict[str, Any]:
-    count, inputs = data.x.shape
+@dataclass(frozen=True)
+class _Form:
+    physical: Physical | None
+    family: str
+    kind: str
+
+    @property
+    def name(self) -> str:
+        return f"{'physical' if self.physical else 'scores'} {self.family} {self.kind}"
+
+    def fit(self, logs: Array, data: Observations) -> Member:
+        """`logs` are the kernel's, and then the warp's parameter."""
+        warp = warps.family(self.kind, data.y)(logs[-1])
+        x = self.physical(data.z) if self.physical else data.z
+        process, score = condition(
+            Kernel(self.family, logs[:-1]), x, warp.forward(data.y), data.side
+        )
+        mean, sd, _, _ = _priors(x.shape[1])
+        score -= np.log(warp.stretch(data.y[data.side == 0])).sum()
+        score -= (((logs - mean) / sd) ** 2).sum() / 2 + (self.kind != "none")
+        return Member(warp, self.physical, process, float(score) if np.isfinite(score) else -1e30)
+
+    def tune(self, logs: Array, data: Observations) -> Array:
+        """The hyperparameters of greatest posterior density, from `logs` uphill."""
+        exact = data.side == 0
+        if exact.all():
+            return self._climb(logs, data, data.y, np.zeros(len(data.y)))
+        for _ in range(2):
+            member = self.fit(logs, data)
+            stand_ins = np.where(exact, data.y, member.warp.back(member.process.y))
+            logs = self._climb(logs, data, stand_ins, member.process.extra)
+        return logs
+
+    def _climb(self, logs: Array, data: Observations, y: Array, extra: Array) -> Array:
+        x = self.physical(data.z) if self.physical else data.z
+        mean, sd, least, most = _priors(x.shape[1])
+        family, values = warps.family(self.kind, data.y), data.y[data.side == 0]
+        # The bounds' stand-ins hold for one warp only.
+        free = self.kind != "none" and len(values) == len(y)
+
+        def warped(parameter: float) -> tuple[Array, float]:
+            warp = family(parameter)
+            return warp.forward(y), np.log(warp.stretch(values)).sum()
+
+        def misfit(logs: Array) -> tuple[float, Array]:
+            t, cost = warped(logs[-1]) if free else fixed
+            value, gradient, by_value = Kernel(self.family, logs[:-1]).misfit(x, t, extra)
+            scores = (logs - mean) / sd
+            gradient = np.append(gradient, 0.0) + scores / sd
+            if free:
+                t_next, cost_next = warped(logs[-1] + 1e-6)
+                gradient[-1] += (by_value @ (t_next - t) + cost_next - cost) / 1e-6
+            else:
+                gradient[-1] = 0
+            return value + cost - fixed[1] + scores @ scores / 2, gradient
+
+        fixed = warped(logs[-1])
+        options = {"maxfun": 40, "ftol": 2e-4, "gtol": 0.2}
+        bounds = list(zip(least, most, strict=True))
+        return minimize(misfit, logs, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x
+
+
+def _retuned(forms: dict[str, _Form], data: Observations, saved: dict[str, Any]) -> dict[str, Any]:
+    count, inputs = data.z.shape
     subset = data.take(np.unique(np.linspace(0, count - 1, _TUNING_RUNS).round().astype(int)))
-    old_scores = saved.get("scores", {})
-    best = max(sorted(old_scores), key=old_scores.__getitem__, default=None)
-    fits = saved.get("fits", 0)
-    logs, scores = {}, {}
-    for index, (family, warp) in enumerate(product(FAMILIES, WARPS)):
-        form = f"{family} {warp}"
-        start = np.array(saved["logs"][form]) if best else _priors(inputs)[0]
-        starts = [start]
-        if best and form == best:
-            starts.append(_fresh_start(inputs, fits))
-        elif best and old_scores[form] < old_scores[best] - 10:
-            # Forms that are far behind take turns, and start from what the best has learnt.
-            starts = [] if (index + fits) % 4 else [np.append(saved["logs"][best][:-1], start[-1])]
-        options = [_tune(form, start, subset) for start in starts] or [start]
-        found = [_member(form, option, subset).score for option in options]
-        logs[form], scores[form] = options[int(np.argmax(found))].tolist(), max(found)
-    return {
-        "inputs": inputs,
-        "count": count,
-        "digest": data.digest,
-        "fits": fits + 1,
-        "logs": logs,
-        "scores": scores,
-        "surprise": _surprise(best, saved, data) if best else 1.0,
-    }
+    fits, old = saved.get("fits", 0), saved.get("scores", {})
+    ranked = _ranked(old)
+    logs: dict[str, list[float]] = {}
+    scores = {}
+    for index, (name, form) in enumerate(forms.items()):
+        if not old:
+            # The first family is tuned from the priors, and the others from it.
+            start = np.array(logs.get(replace(form, family=FAMILIES[0]).name, _priors(inputs)[0]))
+            starts = [start]
+        else:
+            start, best = np.array(saved["logs"][name]), saved["logs"][ranked[0]]
+            if name == ranked[0]:
+                starts = [start, _fresh_start(inputs, fits)]
+            elif name in ranked[:4] and old[name] > old[ranked[0]] - _BEHIND:
+                starts = [start]
+            else:
+                starts = (
+                    [] if (index + index // 4 + fits) % 4 else [np.append(best[:-1], start[-1])]
+                )
+        options = [form.tune(each, subset) for each in starts] or [start]
+        found = [form.fit(option, subset).score for option in options]
+        logs[name], scores[name] = options[int(np.argmax(found))].tolist(), max(found)
+    surprise = _surprise(forms[ranked[0]], saved, data) if old else 1.0
+    summary = {"inputs": inputs, "count": count, "digest": data.digest, "fits": fits + 1}
+    return summary | {"logs": logs, "scores": scores, "surprise": surprise}
 
 
-def _surprise(form: str, saved: dict[str, Any], data: Observations) -> float:
-    """Add the new runs to the last fit's factorisation, which gives their prediction errors."""
+def _ranked(scores: dict[str, float]) -> list[str]:
+    return sorted(scores, key=lambda name: (-scores[name], name))
+
+
+def _surprise(form: _Form, saved: dict[str, Any], data: Observations) -> float:
+    """The new runs' errors, as a multiple of those that the last fit expected, if it is above 1.
+
+    Adding them to that fit's factorisation gives each one's error, given all the runs before it.
+    """
     old, new = data.take(slice(saved["count"])), data.take(slice(saved["count"], None))
     new = new.take(new.side == 0)
     if old.digest != saved["digest"] or not len(new.y):
         return 1.0
-    member = _member(form, np.array(saved["logs"][form]), old)
-    errors = member.process.extended(new.x, member.warp.forward(new.y)).innovations[len(old.y) :]
-    return float(np.sqrt(max(1.0, (4 + np.minimum(errors**2, 16).sum()) / (4 + len(errors)))))
+    member = form.fit(np.array(saved["logs"][form.name]), old)
+    process = member.process.extended(member.inputs(new.z), member.warp.forward(new.y))
+    squares = np.minimum(process.innovations[len(old.y) :] ** 2, 16)
+    return float(np.sqrt(max(1.0, (4 + squares.sum()) / (4 + len(squares)))))
 
 
 def _priors(inputs: int) -> Array:
@@ -183,57 +264,7 @@ def _fresh_start(inputs: int, turn: int) -> Array:
     """By turns smooth, wavy and noisy, since each is an optimum of its own."""
     start = _priors(inputs)[0]
     if turn % 3 == 1:
-        start[:inputs] -= 2.5
-    if turn % 3 == 2:
         start[-2] = -3.0
+    if turn % 3 == 2:
+        start[:inputs] -= 2.5
     return start
-
-
-def _member(form: str, logs: Array, data: Observations) -> Member:
-    family, kind = form.split()
-    warp = Warp.of(kind, logs[-1], data.y)
-    process, score = condition(Kernel(family, logs[:-1]), data.x, warp.forward(data.y), data.side)
-    mean, sd, _, _ = _priors(data.x.shape[1])
-    score -= np.log(warp.stretch(data.y[data.side == 0])).sum()
-    score -= (((logs - mean) / sd) ** 2).sum() / 2 + (kind != "none")
-    return Member(warp, process, float(score) if np.isfinite(score) else -1e30)
-
-
-def _tune(form: str, logs: Array, data: Observations) -> Array:
-    """The hyperparameters of greatest posterior density, from `logs` uphill."""
-    family, kind = form.split()
-    mean, sd, least, most = _priors(data.x.shape[1])
-    exact = data.side == 0
-
-    def warped(parameter: float) -> tuple[Array, float]:
-        warp = Warp.of(kind, parameter, data.y)
-        return warp.forward(np.where(exact, data.y, stand_ins)), np.log(
-            warp.stretch(data.y[exact])
-        ).sum()
-
-    def misfit(logs: Array) -> tuple[float, Array]:
-        t, cost = warped(logs[-1]) if free else fixed
-        value, gradient, by_value = Kernel(family, logs[:-1]).misfit(data.x, t, extra)
-        by_warp = 0.0
-        if free:
-            t_next, cost_next = warped(logs[-1] + 1e-6)
-            by_warp = (by_value @ (t_next - t) + cost_next - cost) / 1e-6
-        scores = (logs - mean) / sd
-        return value + cost + scores @ scores / 2, np.append(gradient, by_warp) + scores / sd
-
-    free = kind != "none"
-    stand_ins, extra = data.y, np.zeros(len(data.y))
-    for _ in range(1 if exact.all() else 2):
-        if not exact.all():
-            member = _member(form, logs, data)
-            stand_ins, extra = member.warp.back(member.process.y), member.process.extra
-        fixed = warped(logs[-1])
-        logs = minimize(
-            misfit,
-            logs,
-            jac=True,
-            method="L-BFGS-B",
-            bounds=list(zip(least, most, strict=True)),
-            options={"maxfun": 40, "ftol": 2e-4, "gtol": 0.1},
-        ).x
-    return logs
