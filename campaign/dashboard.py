@@ -35,7 +35,8 @@ def page(directory: Directory) -> Callable[[Any, dict[str, Any]], None]:
 class _Board:
     def __init__(self, directory: Directory) -> None:
         from bokeh.layouts import column, row
-        from bokeh.models import ColumnDataSource, Div, FactorRange
+        from bokeh.models import ColumnDataSource, FactorRange
+        from bokeh.models.widgets.markups import Div
 
         self._directory = directory
         self._headline = Div(sizing_mode="stretch_width", styles={"font-size": "15px"})

@@ -65,10 +65,11 @@ class Driver:
     def __post_init__(self) -> None:
         self.store = Writer(self.directory)
         self.state = State.load(self.directory)
-        self.signals = Signals(self.directory)
+        self.signals, self._activity = Signals(self.directory), Activity()
         models = [model for model in self.study.used_models() if not model.inline]
         self.state.groups = {m.label: group_for(self.store, self.study, m) for m in models}
         self._models = {self.state.groups[model.label]: model for model in reversed(models)}
+        self._unchecked = set(self._models)
 
     def reconcile(self) -> None:
         """Bring the saved state in line with the study and the store."""
@@ -182,7 +183,7 @@ class Driver:
     @contextmanager
     def _accounted(self) -> Iterator[None]:
         """Record how the driver ends, and put the cause of a failure in a user's terms."""
-        crashes, self._unchecked = Activity.load(self.directory).crashes, set(self._models)
+        crashes = Activity.load(self.directory).crashes
         self._activity = Activity(
             "running", "", socket.gethostname(), None, self.signals.deadline, crashes
         )

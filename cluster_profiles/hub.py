@@ -56,7 +56,7 @@ def start(profile: Profile, folder: Path, page: Page | None = None) -> Iterator[
         scheduler = cluster.scheduler
         dashboard = f"http://127.0.0.1:{scheduler.http_server.port}/campaign"
         if not profile.dashboard:
-            cluster.loop.add_callback(scheduler.http_server.stop)
+            scheduler.loop.add_callback(scheduler.http_server.stop)
         host = options.get("host") or socket.gethostname()
         address = f"{options['protocol']}://{host}:{scheduler.port}"
         yield Hub(client, scheduler, address, keys, dashboard if profile.dashboard else None)

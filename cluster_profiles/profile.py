@@ -158,7 +158,7 @@ class Profile(Resources):
         return JobSpec(**resources, nodes=own.nodes, ranks=ranks, threads=threads)
 
     def driver_job(self) -> JobSpec:
-        cores = {} if "cores" in self.driver.model_fields_set else {"cores": 1}
+        cores: dict[str, Any] = {} if "cores" in self.driver.model_fields_set else {"cores": 1}
         return JobSpec(**self._resources(self.driver) | cores)
 
     def launcher_for(self, model: str, job: JobSpec) -> tuple[str, ...]:

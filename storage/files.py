@@ -1,5 +1,6 @@
 """Files that are either whole or absent, whenever the writer dies."""
 
+import gzip
 import io
 import json
 import os
@@ -48,19 +49,24 @@ def read_json(path: Path, default: Any) -> Any:
 
 
 def write_arrays(path: Path, header: Any, arrays: Mapping[str, "np.ndarray"]) -> None:
-    """A JSON header and named arrays, as consecutive .npy records. Nothing is pickled."""
+    """A JSON header and named arrays, as consecutive .npy records. Nothing is pickled.
+
+    Large ones are gzipped, since a slice is NaN at most times.
+    """
     import numpy as np
 
     buffer = io.BytesIO()
     buffer.write(json.dumps([header, list(arrays)], default=_plain).encode() + b"\n")
     for values in arrays.values():
         np.save(buffer, values, allow_pickle=False)
-    write(path, buffer.getvalue())
+    data = buffer.getvalue()
+    write(path, gzip.compress(data, 1) if len(data) > 20_000_000 else data)
 
 
 def read_arrays(path: Path) -> tuple[Any, dict[str, "np.ndarray"]]:
     import numpy as np
 
-    with path.open("rb") as file:
+    data = path.read_bytes()
+    with io.BytesIO(gzip.decompress(data) if data.startswith(b"\x1f\x8b") else data) as file:
         header, names = json.loads(file.readline())
         return header, {name: np.load(file, allow_pickle=False) for name in names}

@@ -199,7 +199,7 @@ class Executor:
     def _send(self, lane: Lane, seat: Seat | None, workers: int) -> None:
         rows = lane.take(workers)
         before = [lane.before(row) for row in rows]
-        flight = Flight(lane.name, [outcome.key for outcome in before], seat and seat.job.name)
+        flight = Flight(lane.name, [outcome.key for outcome in before], seat.job.name if seat else None)
         ticket = inbox.issue(self._directory, inbox.Ticket(flight.group, flight.keys, flight.job))
         x, site = lane.inputs(rows), lane.site
         task = Task(

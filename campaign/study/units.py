@@ -72,5 +72,5 @@ def _parse(unit: str) -> tuple[float, dict[str, float]]:
             power = float(exponent or 1) * (-1 if index else 1)
             size, base = _UNITS.get(symbol, (1.0, {symbol: 1}))
             scale *= size**power
-            dimension.update({name: count * power for name, count in base.items()})  # type: ignore[misc]
+            dimension.update({name: count * power for name, count in base.items()})
     return scale, {name: power for name, power in dimension.items() if power}

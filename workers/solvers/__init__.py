@@ -24,7 +24,7 @@ def find(name: str) -> type[Solver]:
         return EntryPoint(name, f"{__name__}.{BUILT_IN[name]}", GROUP).load()
     plugins = entry_points(group=GROUP)
     if name not in plugins.names:
-        raise InputError(unknown("solver", name, {*BUILT_IN, *plugins.names}))
+        raise InputError(unknown("solver", name, names()))
     try:
         solver = plugins[name].load()
     except Exception as error:
@@ -32,3 +32,7 @@ def find(name: str) -> type[Solver]:
     if not (isinstance(solver, type) and issubclass(solver, ClosedForm | External)):
         raise InputError(f'the plug-in "{name}" must derive from ClosedForm or External')
     return solver
+
+
+def names() -> list[str]:
+    return sorted({*BUILT_IN, *entry_points(group=GROUP).names})
