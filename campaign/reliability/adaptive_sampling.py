@@ -12,7 +12,7 @@ from campaign.reliability.space import Array, Space
 
 _ADAPTING, _FINAL = 2**12, 2**15
 _ITERATIONS = 12
-_SETTLED = 0.025
+_SETTLED = 0.1
 _ENOUGH = 0.02
 """The share of the points that a density is fitted to. If fewer fail, those nearest to it."""
 _WIDE = 2.0

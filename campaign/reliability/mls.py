@@ -23,12 +23,10 @@ _LATER_RADIUS = 1.5
 """Of the designs at the failure mean, in standard deviations of the failures."""
 _SAME = 0.05
 """A point as near to a run as this, in standard deviations, is not run."""
-_WIDEST = 2.0
-"""The factor by which a converged estimate's interval may differ from it."""
 _UNKNOWN = 0.1
 """The share of pf that failed runs may leave open in a converged estimate."""
 _WHAT_IF = 1.25
-"""That factor for an estimate from stored runs alone, which has no change to be judged by."""
+"""`_widest` for an estimate from stored runs alone, which has no change to be judged by."""
 
 
 @dataclass(frozen=True)
@@ -71,23 +69,22 @@ def step(
     history = _history(state, supports, estimate, sample)
     state = state | {"screening": screening, "history": history, "expected": {}}
 
-    change, batch, warnings = history[-1]["change"], {}, []
+    change = history[-1]["change"]
     settled = not problem.models or (change is not None and change < options.tolerance)
+    narrow = _within(estimate, _widest(estimate.pf) if options.may_run else _WHAT_IF)
+    batch, warnings = {}, []
     if not (sample.g <= 0).any():
         warnings.append("No failure was found, so only the interval's upper end has a meaning.")
-    elif not options.may_run:
-        settled = settled or (change is None and _within(estimate, _WHAT_IF))
-    elif not (settled and _within(estimate, _WIDEST)):
+    elif options.may_run and not (settled and narrow):
+        # If there is no new point, the next surrogate would be this one: it has settled.
         batch = _new(_later_designs(problem, sample, screening, options), supports)
-        settled = settled or not batch  # The next surrogate would be this one.
         if batch and not _affordable(batch, state, options):
             limit = "max_runs" if options.max_runs else f"{_ROUNDS} rounds"
-            warnings.append(f"The estimate had not settled at the limit of {limit}.")
-            batch = {}
+            batch, warnings = {}, [f"The estimate had not converged at the limit of {limit}."]
     if unknown > _UNKNOWN * estimate.pf:
         warnings.append(f"Failed runs or unknown values leave a probability of {unknown:.2g} open.")
-    elif not batch and not warnings and not (settled and _within(estimate, _WIDEST)):
-        warnings.append("The surrogates' cross-validated error is too large to rely on pf.")
+    elif not (batch or warnings or narrow):
+        warnings.append("The surrogates' error, or censored runs, leave the interval too wide.")
     converged = not batch and not warnings
     if options.drop:
         warnings.append(f"The interval leaves out the scatter of {', '.join(options.drop)}.")
@@ -219,6 +216,14 @@ def _asking(
 
 def _nothing(state: dict[str, Any], why: str) -> Advance:
     return Advance({}, state, Estimate(np.nan, (0.0, 1.0), False, warnings=(why,)))
+
+
+def _widest(pf: float) -> float:
+    """The factor by which a converged estimate's interval may differ from it.
+
+    It is 2 down to a pf of 1e-3. Below that it stays near 5 % of beta, and is 5 at 1e-7.
+    """
+    return max(2.0, pf**-0.1) if pf else 1.0
 
 
 def _within(estimate: Estimate, factor: float) -> bool:
