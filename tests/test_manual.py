@@ -1,0 +1,87 @@
+"""The manual's commands and the notebooks, run as a reader would run them."""
+
+import json
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import nbformat
+import pytest
+from nbclient import NotebookClient
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+
+
+@pytest.fixture(autouse=True)
+def _on_path(monkeypatch):
+    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
+
+
+def execute(name, folder):
+    """Everything that the notebook shows."""
+    book = nbformat.read(ROOT / "notebooks" / f"{name}.ipynb", as_version=4)
+    NotebookClient(book, timeout=800, resources={"metadata": {"path": folder}}).execute()
+    return json.dumps([cell.get("outputs") for cell in book.cells])
+
+
+@pytest.mark.cfast
+def test_the_tutorial(tmp_path):
+    subprocess.run(
+        ["bash", "-ec", "".join(blocks("docs/tutorial.md", "sh"))], cwd=tmp_path, check=True
+    )
+    results = json.loads((tmp_path / "hall/results.json").read_text())["analyses"]
+    assert results["visibility"]["pf"] == pytest.approx(0.671, abs=0.01)
+    assert results["toxicity"]["pf"] == pytest.approx(1.22e-7, rel=0.15)
+    assert (tmp_path / "hall/study.campaign/report.html").exists()
+    assert "{{" not in next((tmp_path / "hall/decks/fire").glob("*.in")).read_text()
+
+
+@pytest.mark.cfast
+def test_the_first_two_notebooks(tmp_path):
+    first = execute("1-first-campaign", tmp_path)
+    assert first.count("image/png") == 2 and "DO NOT RELY" not in first
+    assert "FED 0.1: pf" in execute("2-store-and-thresholds", tmp_path)
+
+
+@pytest.mark.cfast
+def test_the_cluster_notebook(tmp_path, slurm):
+    (tmp_path / "cluster.toml").write_text('scheduler = "slurm"\ninterface = "lo"\nmax_jobs = 2')
+    shown = execute("3-cluster-and-dashboard", tmp_path)
+    assert "#SBATCH" in shown and "ssh -N -L" in shown and "visibility: pf = 0.6" in shown
+
+
+@pytest.mark.cfast
+def test_the_papers_notebook(tmp_path):
+    shown = execute("4-the-papers", tmp_path)
+    assert shown.count("image/png") == 5 and "DO NOT RELY" not in shown
+
+
+def test_the_analysis_on_the_architecture_page(study, monkeypatch):
+    import numpy as np
+
+    import campaign
+    from campaign import analyses
+    from campaign.analyses.base import Analysis, Step
+
+    names = {"np": np, "Analysis": Analysis, "Step": Step}
+    exec(blocks("docs/architecture.md", "python")[0], names)
+    monkeypatch.setattr(analyses, "find", lambda kind: names["Nominal"])
+    path = study("""
+        variables.x = { distribution = "uniform", lower = 0, upper = 4 }
+        models.m = { solver = "expression", inline = false, outputs = { y = "x ** 3" } }
+        analyses.a = { kind = "nominal", response = "m.y" }
+    """)
+    assert campaign.run(path).results["analyses"]["a"]["value"] == 8
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    links = re.findall(r"\]\((?!https?:)([^)#]*)(?:#[^)]*)?\)", page.read_text("utf-8"))
+    assert [link for link in links if not (page.parent / link).exists()] == []
