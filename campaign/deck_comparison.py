@@ -88,7 +88,7 @@ def _without(
 def _unlike(ours: Physics, theirs: Physics) -> Iterator[str]:
     """The keys whose values differ."""
     if ours[0] != theirs[0]:
-        yield ""
+        yield "group"
         return
     mine, others = dict(ours[1]), dict(theirs[1])
     for key in mine | others:

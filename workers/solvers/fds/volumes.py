@@ -10,7 +10,7 @@ import xarray as xr
 from workers import tenability
 from workers.errors import SolverError
 from workers.settings import Array
-from workers.solvers.fds.columns import Columns
+from workers.solvers.fds.columns import Column, Columns
 from workers.solvers.fds.deck import Deck, Record, record
 from workers.solvers.fds.meshes import Mesh, as_box, cell_centres
 
@@ -141,6 +141,14 @@ def measuring(deck: Deck, name: str, box: Array) -> dict[str, Record]:
     return found
 
 
+def _values(device: Record, column: Column, time: Array) -> Array:
+    """In FDS's unit. An average since the last row belongs halfway between the two."""
+    when = column.time
+    if device.values.get("TIME_AVERAGED") != [False]:
+        when = (when + np.append(when[0], when[:-1])) / 2
+    return np.interp(time, when, column.values) / (device.number("CONVERSION_FACTOR") or 1)
+
+
 def outputs(
     deck: Deck, sources: Mapping[str, Mapping[str, Record]], columns: Columns, time: Array
 ) -> tuple[dict[str, xr.Variable], list[str]]:
@@ -150,8 +158,7 @@ def outputs(
     for row, (name, source) in enumerate(sources.items()):
         for key, mean in expected.items():
             column = columns.wanted.get(source[key].text("ID")) if key in source else None
-            factor = source[key].number("CONVERSION_FACTOR", 1) if column else np.nan
-            means[key][row] = column.at(time) * mean.scale / factor if column else np.nan
+            means[key][row] = _values(source[key], column, time) * mean.scale if column else np.nan
         if len(time) > 1 and not means["temperature"][row].any():
             raise SolverError(f"volumes.{name}: its box holds no gas. Is it within an obstruction?")
     found = tenability.volume_outputs(time, list(sources), **means)
