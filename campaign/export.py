@@ -77,7 +77,8 @@ def _write_runs(campaign: "Campaign", model: Model, folder: Path) -> Iterator[Pa
     table |= _columns(runs[list(model.inputs)], ("run",)) | _responses(campaign, model, runs)
     records = [name for name in (*COUNTS, *TIMES, *TEXTS) if name != "status"]
     numbers = [n for n, v in runs.data_vars.items() if "time" not in v.dims and n not in records]
-    table = _columns(runs[[*numbers, *records]], ("run",), table)
+    taken = {name: f"{model.name}.{name}" for name in numbers if name in campaign.study.responses}
+    table = _columns(runs[[*numbers, *records]].rename(taken), ("run",), table)
     yield _write_table(folder / f"runs-{model.label}.csv", table)
     series = runs[[name for name, v in runs.data_vars.items() if v.dims[-1] == "time"]]
     if sum(data.size for data in series.values()) <= _SERIES_CELLS:

@@ -8,7 +8,6 @@ from campaign.analyses import sampled
 from campaign.analyses.base import Json, Step
 from campaign.analyses.sampled import Sampled, quantity, span
 from campaign.reliability import samples
-from workers.errors import InputError
 from workers.settings import Settings
 
 if TYPE_CHECKING:
@@ -43,11 +42,8 @@ class Hazard(Sampled):
     """Of the whole building, in m2, for its own rates."""
 
     def models(self, study: "Study") -> set[str]:
-        models = super().models(study)
-        if not self.variables(study):
-            raise InputError("responses: they depend on no variable, so there is nothing to sample")
         self.size()
-        return models
+        return super().models(study)
 
     def step(self, evidence: "Evidence", state: Json) -> Step:
         study, rate = evidence.study, self.occurrence.rate

@@ -76,12 +76,16 @@ class Sampled(Analysis):
             read = study.read_by(self)
             for response in read:
                 study.unit(response, self.scenario)
+            if not self.variables(study):
+                raise InputError("they depend on no variable, so there is nothing to sample")
         return {response.model for response in read}
 
-    def variables(self, study: "Study") -> list[str]:
-        """Those that the responses depend on, in the study's order."""
-        used = set(study.inputs({r.model for r in study.read_by(self)}, self.scenario))
-        used = used.union(*(study.limit_state(text).variables for text in self.expressions()))
+    def variables(self, study: "Study", text: str | None = None) -> list[str]:
+        """Those that one response depends on, or any of them does, in the study's order."""
+        used: set[str] = set()
+        for limit in map(study.limit_state, [text] if text else self.expressions()):
+            models = {response.model for response in limit.responses.values()}
+            used |= {*study.inputs(models, self.scenario), *limit.variables}
         return [name for name in study.variables if name in used]
 
     def size(self, cases: int = 1) -> int:
@@ -144,8 +148,9 @@ class Sampled(Analysis):
 
     def describe(self, study: "Study", text: str, sample: Sample, x: Points) -> Json:
         """A response's statistics. `x` has the sampled inputs."""
+        x = {name: x[name] for name in self.variables(study, text) if name in x}
         known = _moments(sample.exact)
-        found = known if len(sample.exact) == sample.size else dict.fromkeys(known, np.nan)
+        found = dict(known) if len(sample.exact) == sample.size else dict.fromkeys(known, np.nan)
         if len(sample.exact):  # An extreme stands if nothing that is open could pass it.
             found["min"] = known["min"] if sample.low.min() == known["min"] else np.nan
             found["max"] = known["max"] if sample.high.max() == known["max"] else np.nan
@@ -158,7 +163,7 @@ class Sampled(Analysis):
             "unit": self.unit(study, text),
             "censored": sample.censored,
             "failed": sample.failed,
-            "known": {"count": len(sample.exact), **_moments(sample.exact)},
+            "known": {"count": len(sample.exact), **known},
             "fractiles": [{"share": p, **fractile(sample, p)} for p in FRACTILES],
             "thresholds": [probability(sample, level) for level in self.levels(text)],
             "fits": _fits(sample),
@@ -248,8 +253,9 @@ def span(interval: Sequence[float | None], unit: str = "") -> str:
 
 def outline(text: str, found: Json) -> str:
     """A response's statistics in a line."""
-    if found["known"]["count"] == 1 and not found["censored"] + found["failed"]:
-        return f"{text} = {quantity(found['mean'], found['unit'])}"
+    if found["known"]["count"] + found["censored"] + found["failed"] == 1:
+        value = "censored" if found["censored"] else quantity(found["mean"], found["unit"])
+        return f"{text}: {value}"
     parts = [f"{key} {quantity(found[key], found['unit'])}" for key in ("mean", "sd", "median")]
     parts += [f"{found[key]:,} {key}" for key in ("censored", "failed") if found[key]]
     return f"{text}: {', '.join(parts)}"

@@ -13,6 +13,7 @@ from campaign.analyses.base import Json, Points, Step
 from campaign.analyses.sampled import Real, Sampled, quantity, span
 from campaign.reliability import samples
 from campaign.reliability.empirical import Sample
+from campaign.study import units
 from campaign.study.bounds import BOUNDED, Bounds
 from workers.errors import InputError, at, unknown
 from workers.settings import Settings
@@ -56,9 +57,11 @@ class Sampling(Sampled):
         return list(dict.fromkeys([*self.responses, *pair]))
 
     def models(self, study: "Study") -> set[str]:
+        pair = self.characteristic
         with at("characteristic"):
-            for text in self.expressions()[len(set(self.responses)) :]:
-                study.limit_state(text)
+            for text in (pair.aset, pair.rset) if pair else ():
+                if (unit := self.unit(study, text)) and units.factor(unit, "s") != 1:
+                    raise InputError(f"{text} is in {unit}, but a time in s is needed here")
         models, variables = super().models(study), self.variables(study)
         for key, names in (("fixed", self.fixed), ("design_fire", self.design_fire or {})):
             for name in names:
@@ -96,8 +99,8 @@ class Sampling(Sampled):
         for index, (fixed, part) in enumerate(zip(cases, parts, strict=True)):
             described = {t: self.describe(study, t, sample, drawn) for t, sample in part.items()}
             for text, fire in _part(at_fires.responses if at_fires else {}, index, 1).items():
-                value = fire.quantile(0.5)
-                described[text]["design_fire"] = _percentile(part[text], value)
+                if not self.design_fire or set(self.design_fire) & set(self.variables(study, text)):
+                    described[text]["design_fire"] = _percentile(part[text], fire.quantile(0.5))
             results.append(
                 {"fixed": fixed, "responses": described, **self._compared(part, bool(drawn))}
             )
@@ -132,8 +135,6 @@ class Sampling(Sampled):
 
     def _size(self, study: "Study", cases: int) -> int:
         all_fixed = set(self.variables(study)) <= set(self.fixed)
-        if not self.variables(study):
-            raise InputError("responses: they depend on no variable, so there is nothing to sample")
         return 1 if all_fixed and not (self.runs or self.tolerance) else self.size(cases)
 
     def _compared(self, responses: Mapping[str, Sample], random: bool) -> Json:

@@ -42,6 +42,8 @@ def method(result: Json) -> str:
 def sentence(text: str, found: Json) -> str:
     """A response's distribution in words."""
     unit, low, high = found["unit"], found["fractiles"][1]["value"], found["fractiles"][-2]["value"]
+    if found["min"] is not None and found["min"] == found["max"]:
+        return f"{text} is {words.amount(found['min'], unit)}."
     parts = [
         f"a {key} of {words.amount(found[key], unit)}"
         for key in ("median", "mean")
@@ -61,10 +63,18 @@ def statistics(subject: Subject) -> Table:
         for text, found in case["responses"].items():
             counts = [f"{found[key]:,}" for key in ("censored", "failed")]
             names = [words.axis(text, found["unit"]), *fixed(subject, case).values()]
-            rows.append([*names, *(number(found[key]) for key in keys), *counts])
+            rows.append([*names, *(_statistic(found, key) for key in keys), *counts])
     names = ["Response", *cases(subject)[0].get("fixed", {})]
     headings = [*names, "Mean", "SD", "Least", "Median", "Greatest", "Censored", "Failed"]
-    return Table("Statistics of the sample.", headings, rows)
+    caption = "Statistics of the sample."
+    if any("\n" in cell for row in rows for cell in row[1:]):
+        caption += " Figures in brackets leave out censored and failed runs, and so are biased."
+    return Table(caption, headings, rows)
+
+
+def _statistic(found: Json, key: str) -> str:
+    biased = found["known"].get(key) if found[key] is None else None
+    return number(found[key]) + ("" if biased is None else f"\n({number(biased)})")
 
 
 def pictures(subject: Subject) -> Iterator[Block]:
@@ -102,7 +112,7 @@ def pictures(subject: Subject) -> Iterator[Block]:
                 text,
                 *fixed(subject, case).values(),
                 name,
-                *(number(r[k][name], 2) for k in ("prcc", "pcc")),
+                *(words.decimals(r[k][name]) for k in ("prcc", "pcc")),
             ]
             for case in found
             for text, r in case["responses"].items()
@@ -129,7 +139,7 @@ def banded(axes: Axes, level: Array, estimate: Array, band: Any, **look: Any) ->
     (line,) = axes.plot(level, estimate, drawstyle="steps-post" if steps else "default", **look)
     if band:
         look = {"color": line.get_color(), "alpha": 0.18, "linewidth": 0}
-        axes.fill_between(level, *band, step="post" if steps else None, **look)
+        axes.fill_between(level, band[0], band[1], step="post" if steps else None, **look)
 
 
 def _fits(found: Json) -> str:
@@ -183,6 +193,9 @@ def _one(data: xr.Dataset, text: str, found: Json, figure: Figure) -> None:
     box, left, right = (all_axes[key] for key in "bhc")
     low, high, unit = data["low"].values, data["high"].values, found["unit"]
     drawing.histogram(left, low[low == high], len(low) - found["failed"], color=drawing.BLUE)
+    box.sharex(left)
+    _box(box, 0, data, found, drawing.BLUE, upright=False)
+    box.set_axis_off()
     x = np.linspace(*left.get_xlim(), 200)
     if fit := found["fits"]["normal"]:
         density = stats.norm.pdf(x, fit["mean"], fit["sd"])
@@ -191,9 +204,6 @@ def _one(data: xr.Dataset, text: str, found: Json, figure: Figure) -> None:
         density = stats.lognorm.pdf(x, fit["log_sd"], scale=np.exp(fit["log_mean"]))
         left.plot(x, density, color=drawing.INK, linewidth=0.9, label="Log-normal fit")
     left.set(xlabel=drawing.label(text, unit), ylabel=drawing.density_label(unit))
-    box.sharex(left)
-    _box(box, 0, data, found, drawing.BLUE, upright=False)
-    box.set_axis_off()
     curve(right, data, color=drawing.BLUE, label="At or below (CDF)")
     curve(right, data, above=True, color=drawing.ORANGE, linestyle="--", label="Above (CCDF)")
     if (fire := found.get("design_fire")) and fire["probability"] is not None:

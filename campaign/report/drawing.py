@@ -88,12 +88,13 @@ def panels(figure: Figure, count: int = 1, across: int = 2, height: float = 2.8)
 
 def legend(figure: Figure, columns: int = 4) -> None:
     """One for all panels, under them, where it hides nothing."""
-    entries = {}
+    entries: dict[str, Any] = {}
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
     if entries:
-        figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns)
+        below: Any = "outside lower center"  # matplotlib's annotations lack this place.
+        figure.legend(entries.values(), entries, loc=below, ncols=columns)
         figure.set_figheight(figure.get_figheight() + 0.2 * math.ceil(len(entries) / columns))
 
 
@@ -160,8 +161,7 @@ def bars(axes: Axes, series: Mapping[str, Mapping[str, Any]], most: int = 12) ->
         lengths = floats([values.get(name) for name in names])
         places = np.arange(len(names)) + (index - (len(series) - 1) / 2) * height
         marks = axes.barh(places, np.nan_to_num(lengths), height, label=title)
-        texts = [f"{round(v, 2) + 0.0:.2f}".replace("-", words.MINUS) for v in lengths]
-        axes.bar_label(marks, [t.replace("nan", words.UNKNOWN) for t in texts], padding=2, size=7)
+        axes.bar_label(marks, list(map(words.decimals, lengths)), padding=2, size=7)
     axes.set_yticks(range(len(names)), [textwrap.fill(name, 30) for name in names])
     axes.set_ylim(len(names) - 0.5, -0.5)
     axes.grid(axis="y", visible=False)

@@ -31,20 +31,20 @@ def finding(subject: Subject) -> Finding | None:
     result = subject.result
     if (annual := result.get("annual_probability")) is None:
         return None
-    sentences = [f"The annual probability of failure is {number(annual)}{words.once_in(annual)}."]
+    low, high = interval = result["interval"]
+    sentences = [
+        f"The annual probability of failure {words.risk(annual, interval, words.once_in)}."
+    ]
     if result["target"]:
         sentences.insert(0, _VERDICTS[result["verdict"]].format(number(result["target"])))
     for name, system in result["systems"].items():
         sentences.append(f"Without {name} it would be {number(system['without'])}.")
     if result["expected_loss"] is not None:
         sentences.append(f"The expected loss is {number(result['expected_loss'])} a year.")
-    low, high = result["interval"]
-    label = "failures a year\n" + (
-        within([low, high]) if low < high else "from given probabilities"
-    )
+    label = "failures a year\n" + (within(interval) if low < high else "from given probabilities")
     if result["beta"] is not None:
         label += f"\nreliability index β = {number(result['beta'])}"
-    return Finding(number(annual), label, sentences)
+    return Finding(words.headline(annual, interval), label, sentences)
 
 
 def blocks(subject: Subject) -> Iterator[Block]:
@@ -102,7 +102,9 @@ def blocks(subject: Subject) -> Iterator[Block]:
 
 
 def _with(value: float | None, interval: list[float | None]) -> str:
-    return number(value) + ("" if interval[0] == interval[1] else f"\n{span(interval)}")
+    return number(value) + (
+        "" if number(interval[0], 5) == number(interval[1], 5) else f"\n{span(interval)}"
+    )
 
 
 def _leaves(branches: list[Json], systems: list[str], path: Path) -> Iterator[tuple[Path, Json]]:
@@ -125,7 +127,7 @@ def _tree(result: Json, leaves: list[tuple[Path, Json]], figure: Figure) -> None
     stopped = result["intervention"]
     stages = ["", *["Put out by people"] * bool(stopped), *failure]
     first = len(stages) - len(failure)
-    end, step = len(stages), max(len(stages) / 4.5, 0.6)
+    end, step = len(stages), max(len(stages) / 4, 0.6)
     (axes,) = drawing.panels(figure, height=0.75 + 0.42 * (len(leaves) + bool(stopped)))
 
     def share(name: str, works: bool) -> float:

@@ -42,18 +42,26 @@ def finding(subject: Subject) -> Finding | None:
 
 
 def _risk(risk: Json) -> Finding:
-    each, interval = risk["individual_risk"], within(risk["interval"])
+    each, casualties = (
+        f"{words.risk(risk[value], risk[interval], gloss)} ({within(risk[interval])})"
+        for value, interval, gloss in (
+            ("individual_risk", "interval", words.odds),
+            ("expected_casualties", "expected_casualties_interval", lambda _: ""),
+        )
+    )
     sentences = [
-        "In a fire, the probability that a given occupant is incapacitated is"
-        f" {number(each)}{words.odds(each)} ({interval}).",
-        f"The expected number of casualties in a fire is {number(risk['expected_casualties'])}"
-        f" ({within(risk['expected_casualties_interval'])}).",
+        f"In a fire, the probability that a given occupant is incapacitated {each}.",
+        f"The expected number of casualties in a fire {casualties}.",
     ]
-    if not risk["frequency"]:
-        return Finding(number(each), f"individual risk in a fire\n{interval}", sentences)
-    annual = number(risk["annual_individual_risk"])
-    sentences.insert(1, f"With {number(risk['frequency'])} fires a year, that is {annual} a year.")
-    return Finding(annual, f"individual risk a year\n{within(risk['annual_interval'])}", sentences)
+    value, interval, period = risk["individual_risk"], risk["interval"], "in a fire"
+    if risk["frequency"]:
+        value, interval, period = risk["annual_individual_risk"], risk["annual_interval"], "a year"
+        annual = words.risk(value, interval, words.odds)
+        sentences.insert(
+            1, f"With {number(risk['frequency'])} fires a year, the annual risk {annual}."
+        )
+    label = f"individual risk {period}\n{within(interval)}"
+    return Finding(words.headline(value, interval), label, sentences)
 
 
 def _untenable(subject: Subject) -> Finding:
@@ -156,7 +164,8 @@ def _maps(
         axes.label_outer()
     figure.set_layout_engine("compressed")
     bar = figure.colorbar(mesh, ax=all_axes, location="bottom", label=label, aspect=45, shrink=0.6)
-    bar.outline.set_visible(False)  # type: ignore[operator]
+    bar.ax.locator_params(nbins=6)
+    bar.outline.set_visible(False)
     figure.set_figheight(figure.get_figheight() + 0.55)
     return all_axes
 

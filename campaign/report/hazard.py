@@ -31,7 +31,7 @@ def finding(subject: Subject) -> Finding | None:
         for row in found["exceedance"]
     ]
     sentences = [
-        f"The annual rate at which {event} {where} is {number(rate)}{once(rate)}"
+        f"The annual rate at which {event} {where} {words.risk(rate, interval, once)}"
         f" ({within(interval)})."
         for event, rate, interval in rows
     ]
@@ -43,7 +43,9 @@ def finding(subject: Subject) -> Finding | None:
         sentences += [distributions.sentence(*item) for item in result["responses"].items()]
         return Finding(number(result[key]), f"fires a year {where}", sentences)
     event, rate, interval = rows[0]
-    return Finding(number(rate), f"a year {where}:\n{event}\n{within(interval)}", sentences)
+    return Finding(
+        words.headline(rate, interval), f"a year {where}:\n{event}\n{within(interval)}", sentences
+    )
 
 
 def blocks(subject: Subject) -> Iterator[Block]:

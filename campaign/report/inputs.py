@@ -27,7 +27,14 @@ def blocks(study: Study) -> Iterator[Block]:
     yield Table(
         "The uncertain inputs. A mean and sd describe a distribution before it is cut off;"
         " the fractiles describe it after.",
-        ["Variable", "Distribution", "Unit", "5 %", "Median", "95 %"],
+        [
+            "Variable",
+            "Distribution",
+            "Unit",
+            "5\N{NO-BREAK SPACE}%",
+            "Median",
+            "95\N{NO-BREAK SPACE}%",
+        ],
         rows,
         texts=3,
     )
@@ -73,11 +80,13 @@ def _distribution(variable: Variable) -> str:
 
 
 def _settings(model: Model) -> dict[str, str]:
-    unused = {"duration"} if getattr(model.solver, "template", None) else set()
-    settings = {"solver": model.kind} | stated(model.solver, model.solver.incidental | unused)
+    solver = model.solver
+    unused = set(dict(solver)) - solver.model_fields_set  # A deck overrules the defaults.
+    unused = unused if getattr(solver, "template", None) else set()
+    settings = {"solver": model.kind} | stated(solver, solver.incidental | unused)
     if "duration" in settings:
         settings["duration"] += " s"
-    if (room := getattr(model.solver, "room", None)) and room.surfaces is None:
+    if (room := getattr(solver, "room", None)) and room.surfaces is None:
         settings["room.surfaces"] = "adiabatic"
     return settings
 

@@ -6,7 +6,6 @@ from functools import partial
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from campaign.analyses.base import Json
 from campaign.report import drawing, words
@@ -33,15 +32,10 @@ def finding(subject: Subject) -> Finding | None:
         return None
     sides = words.difference(settings.limit_state) or ("", "")
     escape = "aset" in sides[0].lower() and "rset" in sides[1].lower()
-    event = "conditions become untenable before everyone is out" if escape else None
-    sentences = [
-        f"In a fire, the probability that {event} is {number(pf)}{words.odds(pf)}."
-        if event
-        else f"The probability of failure is {number(pf)}{words.odds(pf)}."
-    ]
-    if pf == 0:
-        bound = number(result["interval"][1])
-        sentences = [f"No failure was found. Its probability may still be as high as {bound}."]
+    event = "The probability of failure"
+    if escape:
+        event = "In a fire, the probability that conditions become untenable before everyone is out"
+    sentences = [f"{event} {words.risk(pf, result['interval'], words.odds)}."]
     failure = f"{sides[0]} ≤ {sides[1]}" if sides[0] else f"{settings.limit_state} ≤ 0"
     names = [r.name for r in study.read_by(settings)]
     meanings = {name: words.meaning(study, name, settings.scenario) for name in names}
@@ -61,7 +55,7 @@ def finding(subject: Subject) -> Finding | None:
     label = f"probability of failure\n{words.within(result['interval'])}"
     if result["beta"] is not None:
         label += f"\nreliability index β = {number(result['beta'])}"
-    return Finding(number(pf), label, sentences)
+    return Finding(words.headline(pf, result["interval"]), label, sentences)
 
 
 def blocks(subject: Subject) -> Iterator[Block]:
@@ -89,22 +83,21 @@ def blocks(subject: Subject) -> Iterator[Block]:
         yield Picture("convergence", caption, partial(_convergence, result["history"]))
     yield from _accuracy(subject)
     yield from _drivers(subject)
-    if rows := [
-        [
-            response,
-            name,
-            "kept" if tests["kept"] else "left out",
-            *(
-                f"{number(tests[k], 2)} (p = {number(tests[f'{k}_p'], 2)})"
-                for k in ("pearson", "spearman")
-            ),
-            str(tests["step"] or words.DASH),
-        ]
-        for response, inputs in result.get("screening", {}).items()
-        for name, tests in inputs.items()
-    ]:
-        headings = ["Response", "Input", "Later designs", "Pearson", "Spearman", "Regression step"]
-        yield Table("Screening of the inputs on the first design.", headings, rows, texts=3)
+    if result.get("screening"):
+        yield _screening(result["screening"])
+
+
+def _screening(screening: Json) -> Table:
+    rows = []
+    for response, inputs in screening.items():
+        for name, tests in inputs.items():
+            keys = ("pearson", "pearson_p", "spearman", "spearman_p")
+            values = [words.decimals(tests[key], 3) for key in keys]
+            fate = "kept" if tests["kept"] else "left out"
+            rows.append([response, name, fate, *values, str(tests["step"] or words.DASH)])
+    headings = ["Response", "Input", "Later designs", "Pearson", "p", "Spearman", "p", "Step"]
+    caption = "Screening on the first design, by correlations and by stepwise regression."
+    return Table(caption, headings, rows, texts=3)
 
 
 def _accuracy(subject: Subject) -> Iterator[Block]:
@@ -193,7 +186,7 @@ def _against(axes: Axes, required: Array, available: Array, design_point: list[f
         (failing, drawing.RED, "Failure"),
     ):
         if rows.any():
-            look = {"color": colour, "alpha": 0.5, "linewidth": 0, "rasterized": True}
+            look: Json = {"color": colour, "alpha": 0.5, "linewidth": 0, "rasterized": True}
             axes.scatter(required[rows], available[rows], 6, label=label, **look)
     for value in design_point:
         look = {"color": drawing.INK, "markeredgecolor": "white", "markersize": 7}
@@ -209,12 +202,17 @@ def _against(axes: Axes, required: Array, available: Array, design_point: list[f
 
 def _convergence(history: list[Json], figure: Figure) -> None:
     (axes,) = drawing.panels(figure, height=2.4)
-    runs = [sum(row["runs"].values()) for row in history]
+    rounds = [row["round"] for row in history]
     pf, (low, high) = (drawing.floats([row[k] for row in history]).T for k in ("pf", "interval"))
-    axes.vlines(runs, low, high, color=drawing.BLUE, alpha=0.3, linewidth=5)
-    axes.plot(runs, pf, "o-")
-    axes.set(xlabel="Runs of all models", ylabel=words.axis("Probability of failure", ""))
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.vlines(rounds, low, high, color=drawing.BLUE, alpha=0.3, linewidth=5)
+    axes.plot(rounds, pf, "o-")
+    axes.set(
+        xlabel="Round (runs of all models so far)", ylabel=words.axis("Probability of failure", "")
+    )
+    marked = history[:: -(-len(history) // 10)]
+    ticks = [f"{row['round']} ({sum(row['runs'].values()):,})" for row in marked]
+    axes.set_xticks([row["round"] for row in marked], ticks)
+    axes.set_xlim(rounds[0] - 0.5, rounds[-1] + 0.5)
     drawing.readable(axes.yaxis)
     if (pf > 0).any() and high.max() > 8 * pf[pf > 0].min():
         floor = min(pf[pf > 0].min() / 2, max(low.min() / 1.5, pf[pf > 0].min() / 1e3))
@@ -230,7 +228,7 @@ def _left_out(pairs: dict[str, Array], result: Json, figure: Figure) -> None:
         unit, fit = result["units"][name], result["cross_validation"].get(name, {})
         ends = [pair.min(), pair.max()]
         axes.plot(ends, ends, color=drawing.GREY, linewidth=0.8)
-        axes.scatter(*pair, 14, alpha=0.75, linewidth=0)
+        axes.scatter(pair[0], pair[1], 14, alpha=0.75, linewidth=0)
         axes.set(xlabel=words.axis("Run", unit), ylabel=words.axis("Prediction", unit))
         axes.set(title=name[:40], box_aspect=0.8)
         if fit:

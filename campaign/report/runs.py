@@ -104,7 +104,7 @@ def _draw(runs: xr.Dataset, series: dict[str, list[Threshold]], figure: Figure) 
 def _courses(axes: Axes, time: Array, values: Array, levels: list[Threshold]) -> None:
     lines = np.stack(np.broadcast_arrays(time, values), axis=-1)
     alpha = float(np.clip(3 / len(values) ** 0.5, 0.06, 0.8))
-    look = {"color": drawing.BLUE, "alpha": alpha, "linewidth": 0.7, "rasterized": True}
+    look: Json = {"color": drawing.BLUE, "alpha": alpha, "linewidth": 0.7, "rasterized": True}
     axes.add_collection(LineCollection(list(lines), **look))
     axes.autoscale()
     axes.margins(x=0)

@@ -36,7 +36,7 @@ def finding(subject: Subject) -> Finding | None:
             f" {number(row['probability'])} ({within(row['interval'])})."
             for row in found["thresholds"]
         ]
-        if fire and fire["probability"] is not None and _set_by_design_fire(subject, text):
+        if fire and fire["probability"] is not None:
             sentences.append(
                 f"The design fire gives {amount(fire['level'], unit)}, and the probability of"
                 f" that or less is {number(fire['probability'], 2)} ({within(fire['interval'])})."
@@ -49,7 +49,7 @@ def finding(subject: Subject) -> Finding | None:
         )
         verdict = [
             f"The characteristic ASET of {aset} {verb} the characteristic RSET of {rset}.",
-            f"The probability that ASET ≤ RSET is {number(pair['pf'])}"
+            f"The probability that ASET ≤ RSET {words.risk(pair['pf'], pair['interval'], words.odds)}"
             f" ({within(pair['interval'])}).",
         ]
         return Finding(
@@ -60,6 +60,7 @@ def finding(subject: Subject) -> Finding | None:
     text, found = next(iter(result["responses"].items()))
     interval = next(row["interval"] for row in found["fractiles"] if row["share"] == 0.5)
     label = f"median of {text}\n{within(interval, found['unit'])}"
+    label = label if result["samples"] > 1 else f"{text} in one run"
     return Finding(amount(found["median"], found["unit"]), label, sentences)
 
 
@@ -86,7 +87,7 @@ def blocks(subject: Subject) -> Iterator[Block]:
             *(("", row) for row in response["thresholds"]),
             (" (design fire)", response.get("design_fire")),
         ]
-        if row and (not note or _set_by_design_fire(subject, text))
+        if row
     ]:
         headings = ["Response", *names, "Level", "Probability", "95 % interval"]
         yield Table("The probability of a value at or below a level.", headings, rows)
@@ -116,14 +117,6 @@ def blocks(subject: Subject) -> Iterator[Block]:
         yield from distributions.pictures(subject)
 
 
-def _set_by_design_fire(subject: Subject, text: str) -> bool:
-    """Otherwise the design fire just gives the response's value at the medians."""
-    study, chosen = subject.study, subject.settings.design_fire
-    limit = study.limit_state(text)
-    inputs = study.inputs({r.model for r in limit.responses.values()}, subject.settings.scenario)
-    return not chosen or bool(set(chosen) & {*inputs, *limit.variables})
-
-
 def _of_grid(subject: Subject) -> Finding:
     found, sentences = cases(subject), []
     if subject.settings.characteristic:
@@ -134,13 +127,15 @@ def _of_grid(subject: Subject) -> Finding:
         name = f"The median of {text}" if subject.result["samples"] > 1 else text
         medians = [(case["responses"][text]["median"], case) for case in found]
         known = sorted((pair for pair in medians if pair[0] is not None), key=lambda pair: pair[0])
+        unknown = len(found) - len(known)
         if known:
             least, most = (
                 f"{amount(value, first['unit'])} (at {words.listed(_equations(subject, case))})"
                 for value, case in (known[0], known[-1])
             )
-            sentences.append(f"{name} ranges from {least} to {most}.")
-        if unknown := len(found) - len(known):
+            verb = f"ranges from {least} to" if len(known) > 1 else "is"
+            sentences.append(f"{name}{', where it is known,' * bool(unknown)} {verb} {most}.")
+        if unknown:
             sentences.append(f"{name} is unknown in {words.count(unknown, 'case')}.")
     return Finding(
         words.count(len(found), "case"), f"of {words.listed(found[0]['fixed'])}", sentences

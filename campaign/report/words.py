@@ -3,7 +3,7 @@
 import ast
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from fractions import Fraction
 
 from campaign.study.study import Study
@@ -38,6 +38,12 @@ def number(value: Number, digits: int = 3) -> str:
     return text.replace("-", MINUS)
 
 
+def decimals(value: Number, places: int = 2) -> str:
+    if value is None or not math.isfinite(value):
+        return UNKNOWN
+    return f"{value:z.{places}f}".replace("-", MINUS)
+
+
 def unit(text: str) -> str:
     text = {"C": "°C", "1": "", "-": ""}.get(text, text).replace("m0.5", "√m").replace("s0.5", "√s")
     return re.sub(r"(?<=\b[ms])[23]\b", lambda power: power[0].translate(_RAISED), text)
@@ -65,7 +71,24 @@ def span(interval: Sequence[Number], measure: str = "") -> str:
 
 
 def within(interval: Sequence[Number], measure: str = "") -> str:
-    return f"95\N{NO-BREAK SPACE}% interval {span(interval, measure)}"
+    colon = "" if all(map(known, interval)) else ":"
+    return f"95\N{NO-BREAK SPACE}% interval{colon} {span(interval, measure)}"
+
+
+def _loose(value: Number, interval: Sequence[Number]) -> bool:
+    """Whether a risk could be so far above its estimate that the estimate is false comfort."""
+    return (interval[1] or 0) > 10 * (value or 0)
+
+
+def headline(value: Number, interval: Sequence[Number]) -> str:
+    return f"up to {number(interval[1])}" if _loose(value, interval) else number(value)
+
+
+def risk(value: Number, interval: Sequence[Number], gloss: Callable[[float], str]) -> str:
+    """The end of a sentence, with `odds` or `once_in` as the gloss."""
+    if value is None or _loose(value, interval):
+        return f"may be as high as {number(interval[1])}, with an estimate of {number(value)}"
+    return f"is {number(value)}{gloss(value)}"
 
 
 def odds(probability: float) -> str:
@@ -75,10 +98,10 @@ def odds(probability: float) -> str:
     if probability > 0.1:
         ratio = Fraction(probability).limit_denominator(10)
         return f", or about {ratio.numerator} in {ratio.denominator}"
-    return f", or about 1 in {roughly(1 / probability)}"
+    return f", or about 1 in {_roughly(1 / probability)}"
 
 
-def roughly(value: float) -> str:
+def _roughly(value: float) -> str:
     value = float(f"{value:.2g}")
     for size, name in ((1e9, "billion"), (1e6, "million")):
         if value >= size:
@@ -86,8 +109,8 @@ def roughly(value: float) -> str:
     return f"{value:,g}"
 
 
-def once_in(rate: Number) -> str:
-    return f", or about once in {roughly(1 / rate)} years" if rate and 1e-12 < rate < 0.5 else ""
+def once_in(rate: float) -> str:
+    return f", or about once in {_roughly(1 / rate)} years" if 1e-12 < rate < 0.5 else ""
 
 
 def count(amount: int, noun: str) -> str:

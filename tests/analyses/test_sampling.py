@@ -16,7 +16,7 @@ STUDY = """
 [variables]
 a = { distribution = "normal", mean = 300, sd = 30, unit = "s" }
 b = { distribution = "normal", mean = 100, sd = 40, unit = "s" }
-spare = { distribution = "uniform", lower = 0, upper = 1 }
+spare = { distribution = "uniform", lower = 0, upper = 1, unit = "min" }
 [models.m]
 solver = "expression"
 outputs = { y = "a - b", first = "a" }
@@ -139,6 +139,7 @@ def test_any_model_can_report_its_validity(run):
         (["runs=5", "fixed.spare=1"], "none of the responses depends"),
         (["runs=5", "fixed.a=1", "design_fire.a=2"], "already fixed"),
         (["runs=5", "thresholds.yy=1"], 'thresholds: unknown response "yy"'),
+        (["runs=5", "characteristic={aset='y', rset='spare'}"], "spare is in min"),
         (["runs=5", "responses=['z']"], 'responses: unknown name "z"'),
         (["runs=5", "characteristic={aset='y', rset='z'}"], 'characteristic: unknown name "z"'),
     ],
@@ -169,3 +170,20 @@ def test_the_office_of_selamet_and_akcan():
     assert standard["exceedance"][0]["probability"] == pytest.approx(0.43, abs=0.01)
     assert results["hazard"]["per_building"] == pytest.approx(2.5e-8 * 13200)
     assert all("limits of validity" in result["warnings"][0] for result in results.values())
+
+
+def test_a_response_is_correlated_with_its_own_inputs_only(run):
+    responses = run("runs=50", "responses=['y', '2 * spare']", "design_fire.a=300")["responses"]
+    assert [list(found["prcc"]) for found in responses.values()] == [["a", "b"], ["spare"]]
+    assert ["design_fire" in found for found in responses.values()] == [True, False]
+
+
+@pytest.mark.cfast
+def test_the_shopping_hall_of_kong_et_al(example):
+    results = example("shopping-hall").results["analyses"]
+    means = [case["responses"]["aset"]["mean"] for case in results["case-3"]["cases"]]
+    assert means == pytest.approx([674.4, 491.3], rel=0.06)
+    small, large = (results[f"case-4-{size}"]["responses"]["aset"] for size in ("small", "large"))
+    assert small["prcc"]["small_peak_hrr"] < -abs(small["prcc"]["growth_rate"])
+    assert large["prcc"]["growth_rate"] < large["prcc"]["peak_hrr"] < 0
+    assert small["censored"] and small["mean"] is None
