@@ -68,6 +68,7 @@ def started(
         progress.warn(warning)
     directory = Directory.create(place)
     with Lock(directory) as lock:
+        _refuse_if_queued(directory, profile)
         driver = Driver(directory, lock, study, profile, progress)
         driver.state.warnings = warnings
         for model in study.used_models():
@@ -85,12 +86,18 @@ def started(
 
 @contextmanager
 def resumed(
-    place: str | Path, profile: str | None, workers: int | None, progress: Progress
+    place: str | Path,
+    profile: str | None,
+    workers: int | None,
+    progress: Progress,
+    beside_queue: bool = False,
 ) -> Iterator[Driver]:
     """From the directory alone, with the profile that it last had unless another is given."""
     directory = Directory.create(Directory.open(place).root)
     chosen = profiles.choose(profile, workers, directory)
     with Lock(directory) as lock:
+        if not beside_queue:
+            _refuse_if_queued(directory, chosen)
         study = loading.reload(studies.load(directory))
         if profile is not None:
             preflight.check_profile(study, chosen)
@@ -129,10 +136,15 @@ def stop(place: str | Path, progress: Progress) -> None:
         while leases.holder(directory):
             directory.stop.touch()
             time.sleep(0.2)
-        with suppress(Held), resumed(place, None, None, progress) as driver:
+        with suppress(Held), resumed(place, None, None, progress, beside_queue=True) as driver:
             drivers = Jobs(driver.profile.settings, directory.logs, "driver")
             if Activity.load(directory).state not in ("finished", "failed"):
                 Activity("stopped").save(directory)
             drivers.cancel(drivers.recorded(), wait=30)
             driver.halt()
             return
+
+
+def _refuse_if_queued(directory: Directory, profile: Chosen) -> None:
+    if Jobs(profile.settings, directory.logs, "driver").active():
+        raise Held(f"a driver is already queued for {directory.root}. End it with: campaign stop")

@@ -17,7 +17,6 @@ from cluster_profiles.jobs import Job, Jobs
 from cluster_profiles.profile import ClusterError
 from storage import leases
 from storage.directory import Directory
-from storage.leases import Held
 from storage.state import Activity
 from workers.errors import InputError
 
@@ -27,12 +26,6 @@ _MOST_CRASHES = 5
 def submit(driver: Driver) -> tuple[Job, Jobs]:
     """Queue the first driver."""
     jobs = _jobs(driver)
-    recorded = jobs.recorded()
-    if len(jobs.ended(recorded)) < len(recorded):
-        raise Held(
-            f"a driver is already queued for {driver.directory.root}. End it with: campaign stop"
-        )
-    jobs.forget(recorded)
     driver.directory.stop.unlink(missing_ok=True)
     job = _queue(driver, None)
     Activity("queued").save(driver.directory)
@@ -64,7 +57,7 @@ def serve(place: str, name: str) -> Campaign | None:
             del os.environ[key]
     while leases.holder(Directory.open(place)) and time.time() < started + 60:
         time.sleep(0.5)  # Whoever queued this job may still have the lock.
-    with api.resumed(place, None, None, Lines()) as driver:
+    with api.resumed(place, None, None, Lines(), beside_queue=True) as driver:
         spec = driver.profile.settings.driver_job()
         driver.signals.deadline = started + spec.walltime - spec.margin
         return Campaign(place) if _take_turn(driver, name) else None

@@ -27,7 +27,7 @@ def page(directory: Directory) -> Callable[[Any, dict[str, Any]], None]:
         document.add_root(board.layout)
         document.add_periodic_callback(board.update, 3000)
         document.template = env.get_template("simple.html")
-        document.template_variables.update(extra | {"pages": ["campaign", *extra["pages"]]})
+        document.template_variables.update(extra)
 
     return fill
 
@@ -47,7 +47,8 @@ class _Board:
             list(_STATES),
             y="model",
             height=0.6,
-            color=list(_STATES.values()),
+            fill_color=list(_STATES.values()),
+            line_color=None,
             legend_label=list(_STATES),
             source=self._counts,
         )
@@ -62,7 +63,8 @@ class _Board:
         shared = {"color": "colour", "source": self._history}
         history.segment("round", "low", "round", "high", line_width=2, **shared)
         history.scatter("round", "pf", size=8, legend_field="name", **shared)
-        history.xaxis.ticker.min_interval = 1
+        history.xaxis.ticker.update(min_interval=1, num_minor_ticks=0)
+        history.x_range.update(range_padding=1, range_padding_units="absolute")
         history.legend.orientation = "horizontal"
         history.add_layout(history.legend[0], "below")
 

@@ -118,14 +118,14 @@ class Driver:
             pass
 
     def _executor(self) -> Executor:
-        profile = self.profile.settings
+        profile, collector = self.profile.settings, Collector(self.store, self.lock)
+        collector.absorb(self.directory)
         lanes = {
             name: Lane(
                 model, name, self.store.groups[name], profile, self.study.thresholds(model.name)
             )
             for name, model in self._models.items()
         }
-        collector = Collector(self.store, self.lock)
         return Executor(
             lanes, collector, self.signals, profile, self.progress, self.client, self._announce
         )

@@ -134,6 +134,4 @@ def _state(directory: Directory, activity: Activity) -> str:
     from cluster_profiles.profile import Profile
 
     profile = Profile.model_validate(read_json(directory.profile, {})["document"])
-    jobs = Jobs(profile, directory.logs, "driver")
-    recorded = jobs.recorded()
-    return "queued" if len(jobs.ended(recorded)) < len(recorded) else "interrupted"
+    return "queued" if Jobs(profile, directory.logs, "driver").active() else "interrupted"

@@ -55,7 +55,11 @@ def start(profile: Profile, folder: Path, page: Page | None = None) -> Iterator[
             client = stack.enter_context(Client(cluster, set_as_default=False))
         scheduler = cluster.scheduler
         dashboard = f"http://127.0.0.1:{scheduler.http_server.port}/campaign"
-        if not profile.dashboard:
+        if profile.dashboard:
+            from distributed.dashboard.scheduler import template_variables
+
+            template_variables(scheduler)["pages"].insert(0, "campaign")
+        else:
             scheduler.loop.add_callback(scheduler.http_server.stop)
         host = options.get("host") or socket.gethostname()
         address = f"{options['protocol']}://{host}:{scheduler.port}"
@@ -95,7 +99,7 @@ def _pages(page: Page | None) -> Iterator[None]:
         page(document, extra)
 
     before = dict(applications)
-    applications["/campaign"] = applications["/individual-campaign"] = fill
+    applications["/campaign"] = fill
     del applications["/hardware"]
     try:
         yield

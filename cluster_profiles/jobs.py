@@ -27,7 +27,7 @@ class Jobs:
 
     def __init__(self, profile: Profile, folder: Path, role: str) -> None:
         self.folder, self.role = folder, role
-        mark = hashlib.sha256(bytes(folder)).hexdigest()[:6]
+        mark = hashlib.sha256(bytes(folder.resolve())).hexdigest()[:6]
         self.batch = batch_system(profile, f"fire-{role}-{mark}")
 
     def recorded(self) -> list[Job]:
@@ -67,6 +67,11 @@ class Jobs:
             alive = batch.alive([job.id for job in own])
             ended += [job for job in own if alive is not None and job.id not in alive]
         return ended
+
+    def active(self) -> bool:
+        """Whether any is queued or running, or may be."""
+        recorded = self.recorded()
+        return len(self.ended(recorded)) < len(recorded)
 
     def cancel(self, jobs: Collection[Job], wait: float = 0) -> None:
         for batch, own in self._by_system(jobs):

@@ -49,6 +49,8 @@ class Pool:
     def __init__(self, jobs: Jobs, warn: Callable[[str], None]) -> None:
         self._jobs, self._warn, self._profile = jobs, warn, jobs.batch.profile
         self.seats = {job.name: Seat(job, None) for job in jobs.recorded()}
+        self.gone: set[str] = set()
+        """Jobs that the scheduler has said are over."""
         self._accepted: set[JobSpec] = set()
         self._refused_since: float | None = None
         self._next_poll = self._next_submission = 0.0
@@ -140,6 +142,7 @@ class Pool:
     def _bury(self, ended: list[Job]) -> None:
         stillborn = [job for job in ended if self.seats.pop(job.name).spec]
         self._jobs.forget(ended)
+        self.gone.update(job.name for job in ended)
         self._stillborn += bool(stillborn)
         if self._stillborn >= 4:
             log = self._jobs.log(stillborn[-1].name)

@@ -42,6 +42,8 @@ class Group:
     def define(self, inputs: Mapping[str, str], step: float | None) -> None:
         """Give a new group its columns."""
         self.step = step
+        # As coordinates, the texts stay out of xarray's arithmetic and of `where`.
+        self._group.update_attributes({"coordinates": " ".join(TEXTS)})
         for name in TEXTS:
             self._create(name, ("run",), (0,), str)
         for name in COUNTS:

@@ -53,7 +53,6 @@ class Executor:
         self._causes: dict[str, str] = {}
 
     def __enter__(self) -> "Executor":
-        self._collector.absorb(self._directory)
         return self
 
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
@@ -135,7 +134,7 @@ class Executor:
                     " Does it need more memory?"
                 )
                 self._condemn(lane, replace(before, status=Status.FAILED, message=message))
-        lane.waiting.extendleft(row for row in reversed(rows) if row in lane.open)
+        lane.put_back(rows)
 
     def _condemn(self, lane: Lane, outcome: Outcome) -> None:
         result = Result(lane.name, [outcome])
@@ -199,7 +198,9 @@ class Executor:
     def _send(self, lane: Lane, seat: Seat | None, workers: int) -> None:
         rows = lane.take(workers)
         before = [lane.before(row) for row in rows]
-        flight = Flight(lane.name, [outcome.key for outcome in before], seat.job.name if seat else None)
+        flight = Flight(
+            lane.name, [outcome.key for outcome in before], seat.job.name if seat else None
+        )
         ticket = inbox.issue(self._directory, inbox.Ticket(flight.group, flight.keys, flight.job))
         x, site = lane.inputs(rows), lane.site
         task = Task(
@@ -226,9 +227,10 @@ class Executor:
         return Counter(flight.job for flight in self._flights.out.values() if flight.job)
 
     def _job_state(self, name: str) -> str:
-        if name not in self._pool.seats:
+        if name in self._pool.gone:
             return "ended"
-        return "connected" if self._pool.seats[name].address else "detached"
+        seat = self._pool.seats.get(name)
+        return "connected" if seat and seat.address else "detached"
 
     def _halt_runs(self) -> None:
         """Ask each run in progress to stop, and wait for checkpoints. Ctrl-C skips the wait."""

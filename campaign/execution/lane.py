@@ -1,7 +1,7 @@
 """One model's unfinished runs, and what is known about how long they take."""
 
 import math
-from collections import Counter, deque
+from collections import Counter, OrderedDict
 from collections.abc import Iterable
 from dataclasses import replace
 
@@ -18,7 +18,7 @@ from workers.task import Site
 TASK_SECONDS = 2.0
 """Short runs are bundled into tasks of about this length."""
 _MOST_RUNS = 2048
-_FIRST_RUNS = 5
+_FIRST_RUNS = 8
 
 
 def job_for(model: Model, profile: Profile) -> JobSpec:
@@ -44,7 +44,7 @@ class Lane:
             self.solver = self.solver.model_copy(update=cores)
         self.site = Site(profile.launcher_for(model.name, self.spec), profile.scratch)
         self.checkpoints = isinstance(self.solver, External) and self.solver.checkpoints
-        self.waiting: deque[int] = deque()
+        self.waiting: OrderedDict[int, None] = OrderedDict()
         self.open: set[int] = set()
         """The rows of this round that have not ended."""
         self.total = self.failed = 0
@@ -60,10 +60,12 @@ class Lane:
         self._first: dict[int, Outcome | None] = {}
 
     def begin(self, rows: Iterable[int], under_way: set[int]) -> None:
-        status = self.group.column("status")
+        """Runs that have failed before go last, so that they alone cannot stop a campaign twice."""
+        status, failed = self.group.column("status"), self.group.column("message") != ""
         rows = [row for row in sorted(set(rows)) if status[row] == Status.WAITING]
+        rows.sort(key=failed.tolist().__getitem__)
         self.open, self.total, self.failed = set(rows), len(rows), 0
-        self.waiting = deque(row for row in rows if row not in under_way)
+        self.waiting = OrderedDict.fromkeys(row for row in rows if row not in under_way)
         self._first = dict.fromkeys(rows[:_FIRST_RUNS])
 
     def record(self, outcome: Outcome) -> None:
@@ -73,6 +75,7 @@ class Lane:
             return
         self._latest.pop(row, None)
         self.open.discard(row)
+        self.waiting.pop(row, None)
         if outcome.status == Status.DONE:
             self.proven, self._longest = True, max(self._longest, outcome.wall_time)
             self._typical = 0.5 * ((self._typical or outcome.wall_time) + outcome.wall_time)
@@ -80,6 +83,12 @@ class Lane:
             self.failed += 1
             if row in self._first:
                 self._first[row] = outcome
+
+    def put_back(self, rows: list[int]) -> None:
+        for row in reversed(rows):
+            if row in self.open:
+                self.waiting[row] = None
+                self.waiting.move_to_end(row, last=False)
 
     def hopeless(self) -> Outcome | None:
         """The first run's failure, if all the first ones failed and none has ever succeeded."""
@@ -120,11 +129,13 @@ class Lane:
         """The seconds that a job must have left to start the next run."""
         if self.checkpoints:
             return 2 * self.spec.margin
-        return math.inf if self.waiting[0] in self.outgrown else 1.2 * self._longest
+        return math.inf if next(iter(self.waiting)) in self.outgrown else 1.2 * self._longest
 
     def take(self, workers: int) -> list[int]:
         """The next task's rows. A run that was interrupted goes alone, in case it was the cause."""
         share = len(self.waiting) if isinstance(self.solver, ClosedForm) else 0
         count = min(self.bundle, share or math.ceil(len(self.waiting) / (2 * workers)))
-        count = 1 if self.waiting[0] in self.interruptions else min(count, len(self.waiting))
-        return [self.waiting.popleft() for _ in range(count)]
+        count = (
+            1 if next(iter(self.waiting)) in self.interruptions else min(count, len(self.waiting))
+        )
+        return [self.waiting.popitem(last=False)[0] for _ in range(count)]

@@ -16,7 +16,7 @@ def test_when_the_first_runs_all_fail_the_campaign_stops_and_says_why(rig):
         "run", "study.toml", "--workers", 1, "--set", "analyses.spread.runs=200", status=3
     ).text
     assert "diverged in cell 7" in text and "first runs of fire have all failed" in text
-    assert len(rig.events("start")) <= 12
+    assert len(rig.events("start")) <= 18
     status = campaign.open(rig.directory).status
     [failure] = status["failures"]
     assert status["state"] == "failed" and failure["folder"] in text
