@@ -25,6 +25,9 @@ _FORMS = {
     for mark, group in (".,", ",.")
 }
 _UNIT = r"[\[(]([^\[\]]*)[\])]"
+_SPOILT = re.compile(r"^[^\w]|^\d|(^| )[\d.,]+$|^(n/?a|n\.a\.|nan|inf(inity)?|null|none)$", re.I)
+"""What stands in a number's place, and so is no heading."""
+_TOTAL = re.compile(r"((grand |sub)?total|sum(me)?|gesamt|mean|average|mittelwert):?", re.I)
 
 
 @dataclass(frozen=True)
@@ -133,6 +136,11 @@ def read_column(data: bytes, column: str | None) -> Array:
         if len(numeric) > 1:
             raise InputError(f"say which column to use: {', '.join(numeric)}")
         column = numeric[0]
+    for row in table.rows[-3:]:
+        if _TOTAL.fullmatch(row.cells[0]) and table.text(row, column):
+            raise InputError(
+                f'line {row.line}: "{row.cells[0]}" is no observation. Remove that row'
+            )
     return np.array([table.number(row, column) for row in table.rows if table.text(row, column)])
 
 
@@ -188,7 +196,7 @@ def _table(rows: list[Row], delimiter: str, columns: Collection[str]) -> Table:
         first = next((i for i, row in enumerate(top) if any(map(_readings, row.cells))), 1)
         if not (words := top[:first]):
             return Table(("",) * len(rows[0].cells) if rows else (), tuple(rows), delimiter)
-        merits = [sum(bool(re.match(r"[^\d\[(]", cell)) for cell in row.cells) for row in words]
+        merits = [sum(not _SPOILT.search(cell) for cell in row.cells if cell) for row in words]
         start = max(range(len(words)), key=lambda i: (merits[i], i if merits[i] else -i))
     body = rows[start + 1 :]
     if body and all(re.fullmatch(_UNIT, cell) for cell in body[0].cells if cell):

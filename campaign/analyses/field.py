@@ -8,10 +8,10 @@ import xarray as xr
 from pydantic import Field, field_validator, model_validator
 from scipy.special import ndtri
 
-from campaign.analyses import field_maps, field_people
+from campaign.analyses import field_maps, field_risk
 from campaign.analyses.base import Analysis, Json, Points, Step
 from campaign.analyses.field_people import People
-from campaign.analyses.sampled import Real, quantity, span
+from campaign.analyses.sampled import Real, quantity
 from campaign.analyses.slices import Slices
 from campaign.reliability import fields, samples, surfaces
 from campaign.reliability.designs import central_composite
@@ -161,12 +161,12 @@ class FieldAnalysis(Analysis):
                 errors += f", {quantity(found['held_out_error'])} on {result['held_out']} held out"
             lines.append(f"{name}: {found['method']}{grouped}; relative error {errors}")
         if curve := result.get("untenable_area"):
-            for point in curve if self.times else curve[len(curve) // 2 :][:: len(curve) // 5 + 1]:
+            for point in curve if self.times else curve[:: -(len(curve) // 4 or 1)][2::-1]:
                 share = f"{point['share']:.0%} ({point['interval'][0]:.0%} to "
                 share += f"{point['interval'][1]:.0%})"
                 lines.append(f"Untenable by {point['time']:.0f} s: {share} of the area")
         if risk := result.get("people"):
-            lines = _risk_lines(risk) + lines
+            lines = field_risk.summary(risk) + lines
         return lines
 
     def _names(self, available: list[str]) -> list[str]:
@@ -284,7 +284,9 @@ class FieldAnalysis(Analysis):
             arrays.update(maps)
         if self.people:
             with at("people"):
-                risk = field_people.assess(self.people, slices, samplers, fires, self.samples)
+                risk = field_risk.assess(
+                    self.people, slices, samplers, self.untenable, fires, self.samples
+                )
             result["people"] = risk.result
             result["warnings"] += risk.warnings
             arrays.update(risk.arrays)
@@ -327,17 +329,3 @@ def _comparison(slices: Slices, fits: dict[str, fields.Fit], x: Array, fitted: i
             values = values.reshape(len(slices.y), -1).astype(float) + slices.ambient[name]
             arrays[f"{name}_{kind}"] = ("y", "x"), values, {"units": slices.units[name]}
     return arrays
-
-
-def _risk_lines(risk: Json) -> list[str]:
-    lines = [
-        f"Individual risk {quantity(risk['individual_risk'])} a fire ({span(risk['interval'])})"
-    ]
-    if risk["frequency"]:
-        yearly = quantity(risk["annual_individual_risk"])
-        lines.insert(0, f"Individual risk {yearly} a year ({span(risk['annual_interval'])})")
-    for point in risk["fn_curve"]:
-        if point["n"] in (1, 10):
-            chance = f"{quantity(point['probability'])} a fire ({span(point['interval'])})"
-            lines.append(f"P[{point['n']} or more casualties] {chance}")
-    return lines

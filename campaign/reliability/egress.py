@@ -23,6 +23,8 @@ class Way:
     """The share of their speed that smoke leaves people: (fire, point, step)."""
     rates: Array
     """Each kind of dose that they take in a second: (kind, fire, point, step)."""
+    hazard: Array
+    """1 or more where the place is untenable: (criterion, fire, point, step)."""
     occupants: Array
 
 
@@ -35,6 +37,8 @@ class Outcome:
     """When the parcel's last person is through the exit."""
     dose: Array
     """The largest kind of dose."""
+    hazard: Array
+    """The worst that the parcel meets."""
 
 
 def pace(extinction: Array) -> Array:
@@ -54,19 +58,20 @@ def evacuate(
 ) -> Outcome:
     """Exits pass `flows` people a second, in the order in which they arrive."""
     walks = [_walk(way, time, start, speed) for way in ways]
-    arrival = np.stack([clock for clock, _ in walks], axis=1)
+    arrival = np.stack([clock for clock, *_ in walks], axis=1)
     ends = np.rint(np.stack([w.occupants for w in ways], 1))[..., None] * np.arange(PARCELS + 1)
     people = np.diff(np.rint(ends / PARCELS), axis=-1)
     out = np.empty_like(arrival)
     for name, flow in flows.items():
         if sharing := [index for index, way in enumerate(ways) if way.exit == name]:
             out[:, sharing] = _queue(arrival[:, sharing], people[:, sharing] / flow[:, None, None])
-    doses = []
-    for index, (way, (clock, dose)) in enumerate(zip(ways, walks, strict=True)):
-        door = way.rates[:, :, -1]
-        waited = _integral(door, time, out[:, index]) - _integral(door, time, clock)
+    doses, hazards = [], []
+    for index, (way, (clock, dose, hazard)) in enumerate(zip(ways, walks, strict=True)):
+        door, leave = way.rates[:, :, -1], out[:, index]
+        waited = _integral(door, time, leave) - _integral(door, time, clock)
         doses.append((dose + waited).max(axis=0))
-    return Outcome(people, out, np.stack(doses, axis=1))
+        hazards.append(np.maximum(hazard, _peak(way.hazard[:, :, -1], time, clock, leave)))
+    return Outcome(people, out, np.stack(doses, axis=1), np.stack(hazards, axis=1))
 
 
 def incapacitation(dose: Array) -> Array:
@@ -87,17 +92,23 @@ def at_least(counts: Array, people: Array, chance: Array) -> Array:
     return np.where(spare > 0, special.betainc(counts, np.maximum(spare, 1e-9), each), 0)
 
 
-def _walk(way: Way, time: Array, start: Array, speed: Array) -> tuple[Array, Array]:
-    """When each parcel reaches the exit, and its doses by then."""
+def _walk(way: Way, time: Array, start: Array, speed: Array) -> tuple[Array, Array, Array]:
+    """When each parcel reaches the exit, its doses by then, and the worst hazard so far."""
     clock, dose = start, _integral(way.rates[:, :, 0], time, start)
-    conditions, last = np.concatenate([way.pace[None], way.rates]), way.pace.shape[1] - 1
+    hazard = _peak(way.hazard[:, :, 0], time, np.zeros_like(start), start)
+    conditions, last = (
+        np.concatenate([way.pace[None], way.rates, way.hazard]),
+        way.pace.shape[1] - 1,
+    )
     for point in range(last + 1):
         length = way.stride / 2 if point in (0, last) else way.stride
-        _, share, before, after = _around(conditions[:, :, point], time, clock)
-        now = before + np.minimum(share, 1) * (after - before)
-        taken = length / (speed[:, None] * now[0])
-        clock, dose = clock + taken, dose + now[1:] * taken
-    return clock, dose
+        share, rates, hazards = np.split(
+            _at(conditions[:, :, point], time, clock), [1, 1 + len(dose)]
+        )
+        taken = length / (speed[:, None] * share[0])
+        clock, dose = clock + taken, dose + rates * taken
+        hazard = np.maximum(hazard, hazards.max(axis=0, initial=0))
+    return clock, dose, hazard
 
 
 def _queue(arrival: Array, service: Array) -> Array:
@@ -115,6 +126,18 @@ def _around(values: Array, time: Array, clock: Array) -> tuple[np.ndarray, Array
     step = np.clip(np.searchsorted(time, clock) - 1, 0, len(time) - 2)
     share, fires = (clock - time[step]) / np.diff(time)[step], np.arange(len(clock))[:, None]
     return step, np.maximum(share, 0), values[:, fires, step], values[:, fires, step + 1]
+
+
+def _at(values: Array, time: Array, clock: Array) -> Array:
+    _, share, before, after = _around(values, time, clock)
+    return before + np.minimum(share, 1) * (after - before)
+
+
+def _peak(values: Array, time: Array, since: Array, until: Array) -> Array:
+    """The highest of all kinds of values (kind, fire, step) between two clocks."""
+    during = (time >= since[..., None]) & (time <= until[..., None])
+    steps = (values.max(axis=0, initial=0)[:, None] * during).max(axis=-1)
+    return np.maximum(steps, _at(values, time, until).max(axis=0, initial=0))
 
 
 def _integral(rates: Array, time: Array, clock: Array) -> Array:

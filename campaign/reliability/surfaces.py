@@ -19,6 +19,8 @@ from campaign.reliability.space import Array
 METHODS = ("quadratic", "interactions", "chaos", "scaled-chaos")
 _MOST_TERMS = 1000
 _COLLINEAR = 1e-3
+_SLOWEST_FALL = math.log(0.2)
+"""Without it, three levels of an input could not tell a line from a cubic."""
 
 
 @dataclass(frozen=True)
@@ -158,9 +160,9 @@ def _regularised(basis: _Chaos, x: Array, gram: Array) -> Surface:
         by_term = np.sum(design * (slope @ design), axis=0) * np.exp(powers @ p)
         return count * math.log(misfit) - np.linalg.slogdet(q)[1], by_term @ powers
 
-    p = np.array([0.0, *[-1.0] * basis.inputs])
+    p = np.array([0.0, *[-2.0] * basis.inputs])
     if total > 0:
-        bounds = [(-8.0, 18.0), *[(-25.0, 0.0)] * basis.inputs]
+        bounds = [(-8.0, 20.0), *[(-25.0, _SLOWEST_FALL)] * basis.inputs]
         starts = (np.array([signal, *p[1:]]) for signal in (0.0, 8.0))
         found = (optimize.minimize(deviance, s, jac=True, bounds=bounds) for s in starts)
         p = min(found, key=lambda result: result.fun).x

@@ -121,20 +121,24 @@ def test_risk_matches_a_simulation_of_each_person(run):
     size = rng.lognormal(-1.5, 0.3, count) / rng.lognormal(5.3, 0.15, count) ** 2
     delay, place = rng.uniform(60, 120, count), np.full(count, 19.5)
     waited, doses, dose = np.zeros(count), np.zeros((count, 20)), np.zeros(count)
+    met, worst = np.zeros((count, 20)), np.zeros(count)
     for time in np.arange(step / 2, 250, step):
         smoke = size * time**2 * (1 + place / 20)
         dose += 2.7641667e-5 * (1e4 * smoke) ** 1.036 * np.exp(2.008) / 7.1 * step / 60
+        worst = np.maximum(worst, smoke)
         waited += step * (place == 0.5)
         leaving = np.flatnonzero((waited % 1 == 0) & (waited > 0) & (waited <= 20))
         doses[leaving, waited[leaving].astype(int) - 1] = dose[leaving]
+        met[leaving, waited[leaving].astype(int) - 1] = worst[leaving] >= 0.1
         speed = np.maximum(1 - 0.057 / 0.706 * 2.303 * smoke, 0.1)
         place = np.maximum(place - step * speed * (time > delay), 0.5)
     casualties = (rng.random(doses.shape) < stats.norm.cdf(np.log(doses))).sum(axis=1)
 
-    result, bench = run(PEOPLE)
+    result, bench = run(MAPS + PEOPLE)
     risk = result["people"]
     assert result["trustworthy"]
     assert risk["individual_risk"] == pytest.approx(casualties.mean() / 20, rel=0.05)
+    assert risk["exposed"]["individual_risk"] == pytest.approx(met.mean(), abs=0.02)
     assert risk["annual_individual_risk"] == pytest.approx(0.01 * risk["individual_risk"])
     for point in risk["fn_curve"][:10]:
         exact = np.mean(casualties >= point["n"])
@@ -144,16 +148,16 @@ def test_risk_matches_a_simulation_of_each_person(run):
 
 
 def test_people_inside_at_the_end_are_never_taken_as_safe(run):
-    result, _ = run(PEOPLE, "people.premovement=500")
+    result, _ = run(PEOPLE, "people.premovement=500", "samples=100")
     assert not result["trustworthy"]
-    assert result["people"]["censored"] == 1000
+    assert result["people"]["censored"] == 100
     assert result["people"]["interval"][1] == 1
 
 
 def test_a_risk_that_no_sample_shows_is_not_ruled_out(run):
-    result, _ = run(PEOPLE, "people.premovement=0", "people.exposure={co='gas'}")
+    result, _ = run(PEOPLE, "people.premovement=0", "people.exposure={co='gas'}", "samples=100")
     assert result["people"]["individual_risk"] < 1e-6
-    assert result["people"]["fn_curve"][-1]["interval"][1] > 3 / 1000
+    assert result["people"]["fn_curve"][-1]["interval"][1] > 3 / 100
 
 
 def test_the_held_out_runs_choose_nothing(run):

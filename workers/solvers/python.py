@@ -36,7 +36,9 @@ class Python(ClosedForm):
     units: dict[str, str] = Field(default={})
     """The unit of each output that has one."""
 
-    @field_validator("arguments", mode="before")
+    @field_validator(
+        "arguments", mode="before", json_schema_input_type=list[str] | dict[str, Formula]
+    )
     @classmethod
     def _named(cls, value: Any) -> Any:
         return {str(name): name for name in value} if isinstance(value, list) else value
