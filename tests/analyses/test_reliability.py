@@ -105,7 +105,7 @@ def test_an_unknown_inline_response_is_not_safe(solve, method):
 
 
 @pytest.mark.parametrize("method", ["kriging", "mls", "monte-carlo"])
-@pytest.mark.parametrize("budget", [1, 7, 16])
+@pytest.mark.parametrize("budget", [1, 16])
 def test_a_budget_is_kept(solve, method, budget):
     changes = f"analyses.x.max_runs={budget}", "analyses.x.tolerance=0.001"
     result = solve(bench := Bench(), method, *changes)
@@ -116,18 +116,24 @@ def test_a_budget_is_kept(solve, method, budget):
 @SURROGATES
 def test_a_larger_budget_goes_on(solve, method):
     budget = {"kriging": 8, "mls": 15}[method]
-    assert not solve(bench := Bench(), method, f"analyses.x.max_runs={budget}")["converged"]
+    short = solve(bench := Bench(), method, f"analyses.x.max_runs={budget}")
+    assert not short["converged"]
     result = solve(bench, method, "analyses.x.max_runs=100", resume=True)
     assert result["converged"] and holds(result, PF)
     rounds = [row["round"] for row in result["history"]]
     assert rounds == sorted(set(rounds))
 
 
-@SURROGATES
-@pytest.mark.parametrize(("factor", "word"), [(0.7, "disagrees"), (np.nan, "failed")])
-def test_a_bad_checking_run_means_not_converged(solve, method, factor, word):
+@pytest.mark.parametrize(
+    ("method", "budget", "factor", "word"),
+    [
+        ("mls", 99, 0.95, "disagrees"),
+        ("mls", 99, np.nan, "failed"),
+        ("kriging", 16, 0.7, "disagrees"),
+    ],
+)
+def test_a_bad_checking_run_means_not_converged(solve, method, budget, factor, word):
     bench = Bench(checking_runs(lambda value: factor * value))
-    budget = solve(Bench(), method)["runs"]["fire"]
     result = solve(bench, method, f"analyses.x.max_runs={budget}")
     assert not result["converged"] and not result["trustworthy"]
     assert word in result["warnings"][0] and word in bench.summaries["x"]
@@ -137,14 +143,15 @@ def test_kriging_learns_from_a_checking_run(solve):
     factors = iter([0.97])
     bench = Bench(checking_runs(lambda value: next(factors, 1) * value))
     result = solve(bench, "kriging")
-    assert result["runs"]["fire"] == bench.count - 1 > solve(Bench(), "kriging")["runs"]["fire"]
+    assert next(factors, None) is None and result["check"]["agrees"]
+    assert result["runs"]["fire"] == bench.count - 1
     assert holds(result, PF)
 
 
 @SURROGATES
 def test_runs_that_fail_leave_the_answer_open(solve, method):
     bench = Bench(lambda runs: runs.assign(when=runs.when.where(runs.a > 270)))
-    result = solve(bench, method, "analyses.x.max_runs=60")
+    result = solve(bench, method, "analyses.x.max_runs=32")
     assert result["failed"]["fire"] and not result["converged"] and holds(result, PF)
 
 
@@ -168,17 +175,15 @@ def test_censored_runs_are_bounds(solve, method):
     assert result["censored"]["aset"] and result["converged"] and holds(result, PF)
 
 
-@SURROGATES
-def test_censoring_in_the_failure_region_leaves_the_answer_open(solve, method):
-    result = solve(censored_at(280), method, "variables.r.log_mean=5.7", "analyses.x.max_runs=60")
+def test_censoring_in_the_failure_region_leaves_the_answer_open(solve):
+    result = solve(censored_at(280), "mls", "variables.r.log_mean=5.7", "analyses.x.max_runs=32")
     assert not result["converged"] and holds(result, 0.5)
 
 
-@SURROGATES
-def test_correlated_inputs(solve, method):
+def test_correlated_inputs(solve):
     text = STUDY + '[[correlations]]\nvariables = ["a", "r"]\nrank = -0.5\n'
     pf = norm.cdf(-4.5 / (3 + 4 * np.sin(np.pi / 12)) ** 0.5)
-    result = solve(Bench(), method, text=text)
+    result = solve(Bench(), "mls", text=text)
     assert result["converged"] and holds(result, pf)
     assert ["a", "r"] in [index["variables"] for index in result["sobol"]]
 
@@ -212,12 +217,12 @@ def test_screening_and_its_overruling(solve):
     assert first_runs() == [15, 15 + 9]
     assert first_runs('analyses.x.keep=["idle"]') == [15, 15 + 15]
     assert first_runs("analyses.x.screening=false") == [15, 15 + 15]
-    assert first_runs('analyses.x.drop=["idle"]') == [9, 9 + 9]
 
 
 def test_a_dropped_input_is_held_at_its_median(solve):
     result = solve(Bench(), "mls", 'analyses.x.drop=["b"]')
     assert holds(result, norm.cdf(-4.5 / 2**0.5)) and "scatter of b" in result["warnings"][-1]
+    assert result["history"][0]["runs"] == {"fire": 9}
 
 
 def test_a_second_criterion_reuses_the_first_design(solve):

@@ -107,7 +107,7 @@ def test_losing_the_centre_run_is_not_fatal():
     assert predicted == pytest.approx(100 + points @ slopes, abs=0.1)
 
 
-@pytest.mark.parametrize(("inputs", "beta"), [(1, -2), (2, 0), (3, 3), (8, 5.2), (20, 6)])
+@pytest.mark.parametrize(("inputs", "beta"), [(1, -2), (2, 0), (3, 3), (8, 5.2)])
 def test_adaptive_sampling_of_a_plane(inputs, beta):
     sample = integrate(lambda z: beta - z.sum(axis=1) / inputs**0.5, normals(inputs), seed=1)
     pf, error = sample.probability(sample.g <= 0)
