@@ -23,7 +23,9 @@ class Column:
     unit: str
 
     def at(self, time: Array) -> Array:
-        return np.interp(time, self.time, self.values)
+        """Linear between the rows, and NaN after the last."""
+        values = np.interp(time, self.time, self.values)
+        return np.where(time > self.time[-1] + 1e-3, np.nan, values)
 
 
 @dataclass(frozen=True)

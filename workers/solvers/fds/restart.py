@@ -1,7 +1,7 @@
 """Going on from a checkpoint."""
 
+import glob
 import os
-import shutil
 from pathlib import Path
 
 from workers.solvers.fds import slices
@@ -9,8 +9,8 @@ from workers.solvers.fds.deck import Deck, record
 from workers.solvers.fds.meshes import meshes_of
 from workers.solvers.fds.outcome import Ending, outcome_of
 
-CHECKPOINTS = 20
-"""In a run whose deck does not set them itself."""
+CHECKPOINTS = 19.5
+"""In a run whose deck does not set them. None falls on its end, where FDS refuses to restart."""
 
 
 def periodic(deck: Deck) -> list[str]:
@@ -45,12 +45,10 @@ def _ends_whole(path: Path) -> bool:
         return start >= 0 and file.read(4) == length
 
 
-def clear(folder: Path) -> None:
-    """Leave nothing of an attempt that cannot be continued."""
-    for path in folder.iterdir():
-        if path.is_dir() and not path.is_symlink():
-            shutil.rmtree(path)
-        else:
+def clear(folder: Path, chid: str) -> None:
+    """Leave nothing that could pass for the output or the checkpoint of the next attempt."""
+    for path in folder.rglob(f"{glob.escape(chid)}*"):
+        if path.suffix in (".restart", ".stop", ".out", ".smv", ".csv", ".fds"):
             path.unlink()
 
 

@@ -119,11 +119,11 @@ class Fds(FireSolver, External):
 
     def write(self, run: Run) -> None:
         deck = self._complete(run.x)
+        (run.folder / ENOUGH).unlink(missing_ok=True)
         if restart.can_continue(run.folder, deck):
-            (run.folder / ENOUGH).unlink(missing_ok=True)
             text = restart.continuing(run.folder, deck)
         else:
-            restart.clear(run.folder)
+            restart.clear(run.folder, deck.chid)
             text = deck.text
         checks.put(run.folder, {**self._files(), deck.name: text.encode(self._encoding, "replace")})
 
@@ -136,7 +136,8 @@ class Fds(FireSolver, External):
         return [program, self._name]
 
     def checkpoint(self, run: Run) -> None:
-        (run.folder / f"{self._deck(run.x).chid}.stop").touch()
+        """The file names a time step, since FDS fails if it finds an empty one as it starts."""
+        (run.folder / f"{self._deck(run.x).chid}.stop").write_text("1\n")
 
     def peek(self, run: Run) -> xr.Dataset | None:
         """The series so far. This is also where a run that has given enough is ended."""

@@ -166,7 +166,8 @@ def outputs(
         if "fed" in source and (own := columns.wanted.get(source["fed"].text("ID"))):
             # Either can only fall short: the dose of the mean gases by leaving out irritants and
             # the richer cells, and the cells' mean by counting those within obstructions.
-            found["fed"].values[row] = np.maximum(found["fed"].values[row], own.at(time))
+            dose = np.interp(time, own.time, [0, *own.values[1:]])  # Its first row is a rate.
+            found["fed"].values[row] = np.maximum(found["fed"].values[row], dose)
         lacking = [key for key in tenability.UNITS if np.isnan(found[key].values[row]).any()]
         for key in lacking:
             found[key].values[row] = np.nan
