@@ -67,7 +67,9 @@ def assess(
         "censored": int(np.sum(rset > end)),
     }
     if levels:
-        result["exposed"] = _tally(people, present, [1.0 * (c.hazard >= 1) for c in cases], late)
+        result["exposed"] = _tally(
+            people, present, [np.heaviside(c.hazard - 1, 1) for c in cases], late
+        )
 
     warnings = _omissions(people.exposure)
     inside = present * (outcome.out > end)
