@@ -107,7 +107,11 @@ class Room(Settings):
     roof_vent: RoofVent | None = None
     """By default there is none."""
 
-    @field_validator("surfaces", mode="before")
+    @field_validator(
+        "surfaces",
+        mode="before",
+        json_schema_input_type=Material | Literal["concrete", "gypsum", "adiabatic"],
+    )
     @classmethod
     def _named(cls, value: Any) -> Any:
         if isinstance(value, str) and value not in (names := [*MATERIALS, "adiabatic"]):

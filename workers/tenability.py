@@ -43,7 +43,7 @@ def fed(time: Array, *, co: Any, co2: Any, o2: Any, hcn: Any = 0.0) -> Array:
     # Past 4,300 ppm the dose is reached at once, and the exponential would overflow.
     cyanide = np.expm1(np.clip(hcn, 0, 4300) / 43) / 220
     breathing = np.exp(0.1903 * co2 + 2.0004) / 7.1
-    hypoxia = np.where(o2 < 20, np.exp(0.54 * (20.9 - o2) - 8.13), 0)
+    hypoxia = np.where(o2 >= 20, 0, np.exp(0.54 * (20.9 - o2) - 8.13))
     return _dose(time, (2.7641667e-5 * _power(co, 1.036) + cyanide) * breathing + hypoxia)
 
 

@@ -4,6 +4,7 @@ import difflib
 import math
 import re
 from dataclasses import dataclass
+from itertools import zip_longest
 
 from workers.design_fire import ATOMIC_MASS, MOLAR_MASS
 from workers.errors import InputError
@@ -46,6 +47,7 @@ _RANGES = {
     | dict.fromkeys(_ATOMS, _NOT_NEGATIVE)
     | {"HEAT_OF_COMBUSTION": _POSITIVE, "RADIATIVE_FRACTION": _SHARE},
 }
+_EXPONENT = str.maketrans("dD", "ee")
 _QUOTED = r"""'[^']*+'|"[^"]*+\""""
 _RECORD = re.compile(rf"""^([ \t]*)&(\w+)((?:{_QUOTED}|![^\n]*+|[^/'"!&]++)*+)(/[^\n]*)?""", re.M)
 _TOKEN = re.compile(rf"""![^\n]*|([A-Za-z]\w*+)(\([^)]*\))?\s*=|({_QUOTED}|[^\s,'"!=]+)""")
@@ -62,9 +64,8 @@ class Record:
 
     def numbers(self, key: str) -> list[float]:
         """Empty if they cannot be read: CFAST has its own words for that."""
-        words = self.fields.get(key, [])
         try:
-            return [float(word.lower().replace("d", "e")) for word in words]
+            return list(map(float, " ".join(self.fields.get(key, [])).translate(_EXPONENT).split()))
         except ValueError:
             return []
 
@@ -87,6 +88,7 @@ class Deck:
         self.text = text
         self.records: list[Record] = []
         self._ignored: list[InputError] = []
+        self._warnings: list[str] | None = None
         line, position = 1, 0
         for match in _RECORD.finditer(text):
             line, position = line + text.count("\n", position, match.start()), match.start()
@@ -132,6 +134,11 @@ class Deck:
 
     def verify(self) -> list[str]:
         """Refuse what CFAST would take in silence, and return warnings."""
+        if self._warnings is None:
+            self._warnings = self._verify()
+        return list(self._warnings)
+
+    def _verify(self) -> list[str]:
         if self._ignored:
             raise self._ignored[0]
         for record in self.records:
@@ -143,20 +150,24 @@ class Deck:
 
     def _tables(self) -> dict[str, dict[str, list[float]]]:
         """Each fire table's columns, checked."""
-        records, tables = self.all("TABL"), {}
+        records = self.all("TABL")
+        tables: dict[str, dict[str, list[float]]] = {}
         for head in (record for record in records if "LABELS" in record.fields):
             labels = [label.upper() for label in head.fields["LABELS"]]
             rows = [r for r in records if "DATA" in r.fields and r.text("ID") == head.text("ID")]
             if len(rows) > TABLE_ROWS:
                 raise head.fault(f"has {len(rows)} rows, and CFAST takes at most {TABLE_ROWS}")
-            table: dict[str, list[float]] = {label: [] for label in labels}
-            for row in rows:
-                for label, value in zip(labels, row.numbers("DATA"), strict=False):
-                    _require(row, label, [value], _FIRE.get(label, Quantity()))
-                    if label == "TIME" and value < max(table[label][-1:], default=0):
-                        raise row.fault(f"TIME is {value:g}, which is before the row above")
-                    table[label].append(value)
-            tables[head.text("ID")] = table
+            columns = zip_longest(*(row.numbers("DATA") for row in rows), fillvalue=0.0)
+            table = tables[head.text("ID")] = dict(zip(labels, map(list, columns), strict=False))
+            for label, column in table.items():
+                for value in (min(column), max(column)):
+                    _require(
+                        rows[column.index(value)], label, [value], _FIRE.get(label, Quantity())
+                    )
+            times = table.get("TIME", [])
+            for row, before, time in zip(rows[1:], times, times[1:], strict=False):
+                if time < before:
+                    raise row.fault(f"TIME is {time:g}, which is before the row above")
         return tables
 
 

@@ -1,5 +1,6 @@
 """Finding CFAST, and telling it which spreadsheets to write: that is half of a run's time."""
 
+import re
 import shutil
 from functools import cache
 from pathlib import Path
@@ -38,6 +39,10 @@ def output_record(program: str, spreadsheets: str) -> str:
     # The executable holds its records' keys as text. A wrong "no" only costs time.
     known = _holds(program, b"SPREADSHEET_OUTPUT") or _holds(program, b"validation_output")
     return f"&OUTP SPREADSHEET_OUTPUT = '{spreadsheets}' /\n" if known else ""
+
+
+def without_output_record(deck: str) -> str:
+    return re.sub(r"&OUTP SPREADSHEET_OUTPUT = '\w+' /\n\Z", "", deck)
 
 
 def _holds(program: str, word: bytes) -> bool:

@@ -4,6 +4,7 @@ import math
 import os
 import re
 import tempfile
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -36,9 +37,11 @@ class Cfast(FireSolver, External):
     def outputs(self) -> dict[str, Output]:
         if not self.template:
             return super().outputs()
-        found = {name: kind for name, kind in ROOM_OUTPUTS.items() if name not in self.inputs()}
+        found = {
+            name: ROOM_OUTPUTS[name] for name in ROOM_OUTPUTS if name not in self.template.names
+        }
         for name, device in _DEVICES.items():
-            if not re.search(rf"^[^!\n]*['\"]{device}['\"]", self.template.text, re.M):
+            if not re.search(rf"(?m)^[^!\n]*?['\"]{device}['\"]", self.template.text):
                 found.pop(name, None)
         return found | super().outputs()
 
@@ -80,9 +83,8 @@ class Cfast(FireSolver, External):
     def read(self, run: Run) -> xr.Dataset:
         results = Results(run.folder, STEM)
         results.require_normal_exit()
-        deck = Deck(results.deck())
-        deck = deck if deck.records else self._deck(run.x)
         try:
+            deck = self._deck_of(results, run.x)
             warnings = deck.verify()
             found, columns = self._dataset(results, deck, run.x)
         except InputError as error:  # Only a deck that was run elsewhere gets here.
@@ -98,7 +100,7 @@ class Cfast(FireSolver, External):
     def peek(self, run: Run) -> xr.Dataset | None:
         try:
             results = Results(run.folder, STEM)
-            found = self._dataset(results, Deck(results.deck()), run.x)[0]
+            found = self._dataset(results, self._deck_of(results, run.x), run.x)[0]
         except (InputError, SolverError, OSError):
             return None
         return found.drop_vars(_DEVICES, errors="ignore")
@@ -108,9 +110,14 @@ class Cfast(FireSolver, External):
 
     def _deck(self, x: dict[str, float], detection: float = math.inf) -> Deck:
         if self.template:
-            return Deck(self.template.render(x))
+            return _parsed(self.template.render(x))
         assert self.room and self.fire
-        return Deck(room_deck(self.room, self.fire, x, self.duration, detection))
+        return _parsed(room_deck(self.room, self.fire, x, self.duration, detection))
+
+    def _deck_of(self, results: Results, x: dict[str, float]) -> Deck:
+        """The deck that was run, or the study's if the folder has none."""
+        text = results.deck()
+        return _parsed(program.without_output_record(text)) if text else self._deck(x)
 
     def _spreadsheets(self) -> str:
         lean = all(re.fullmatch(_IN_COMPARTMENTS, column) for column in self.series.values())
@@ -118,7 +125,7 @@ class Cfast(FireSolver, External):
 
     def _save(self, deck: Deck, run: Run, spreadsheets: str) -> None:
         """What is added comes last, so that CFAST's line numbers are still the deck's."""
-        text = f"{deck.text}\n{program.output_record(program.find(self.executable), spreadsheets)}"
+        text = deck.text + program.output_record(program.find(self.executable), spreadsheets)
         encoding = self.template.encoding if self.template else "ascii"
         (run.folder / DECK).write_bytes(text.encode(encoding))
 
@@ -191,6 +198,12 @@ class Cfast(FireSolver, External):
         if parts:
             found |= volumes.means(parts, columns)
         return xr.Dataset(found, {"time": time}), columns
+
+
+@lru_cache(maxsize=8)
+def _parsed(text: str) -> Deck:
+    """A run's deck is needed before it and after it."""
+    return Deck(text if text.endswith("\n") else f"{text}\n")
 
 
 def _series(

@@ -1,6 +1,6 @@
 """The built-in two-zone model of one room, for many samples at once."""
 
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import xarray as xr
@@ -29,6 +29,8 @@ class Zone(FireSolver, ClosedForm):
     """It needs no program, and takes a described room only."""
 
     incidental = ClosedForm.incidental | {"timeout"}
+    bundle: ClassVar[int] = 250
+    """That many runs take about twice as long as one."""
 
     timeout: Duration | None = None
     """Taken, as by the other fire solvers, but not needed: every run ends."""

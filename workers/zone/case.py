@@ -107,4 +107,4 @@ class Layers:
     mass: Array
     temperature: Array
     burnt: Array
-    """The kg of fuel whose products are in a kg of gas. Yields are fixed, so this gives them all."""
+    """The kg of fuel whose products are in a kg of gas. With fixed yields, it gives them all."""

@@ -109,7 +109,7 @@ class Heat:
     def _radiosity(
         self, area: Array, clear: Array, glow: Array, emitted: Array, direct: Array
     ) -> tuple[Array, Array]:
-        """What leaves and what reaches the two surfaces, in W/m2. They face across the interface."""
+        """What leaves and what reaches the two surfaces, in W/m2. Each faces the other."""
         facing, reflects = clear * self.case.floor / area, 1 - self.emissivity
         given = glow + direct + facing * glow[::-1]
         itself, opposite = clear - facing, facing * clear[::-1]
