@@ -18,10 +18,13 @@ from cluster_profiles import scripts
 from cluster_profiles.profile import ClusterError, JobSpec, Profile
 
 
-def _call(*command: str, check: bool = True) -> subprocess.CompletedProcess[str]:
+def _call(
+    *command: str, check: bool = True, cwd: Path | None = None
+) -> subprocess.CompletedProcess[str]:
     try:
         done = subprocess.run(
             command,
+            cwd=cwd,
             capture_output=True,
             text=True,
             errors="replace",
@@ -139,7 +142,9 @@ class Pbs(Batch):
             _call("qdel", job, check=False)
 
     def _qsub(self, script: Path, *options: str) -> str:
-        return _job_id(_call("qsub", *options, str(script)).stdout, (r"^(\d+(?:\.\S+)?)\s*$",))
+        """By its name alone, since some versions of qsub pass the path through a shell."""
+        answer = _call("qsub", *options, script.name, cwd=script.parent)
+        return _job_id(answer.stdout, (r"^(\d+(?:\.\S+)?)\s*$",))
 
 
 class Local(Batch):

@@ -104,6 +104,9 @@ class Solver(Settings):
 class ClosedForm(Solver):
     """A model that is evaluated in process, for many runs at once."""
 
+    bundle: ClassVar[int] = 1
+    """The fewest runs that are worth a task of their own."""
+
     @abstractmethod
     def evaluate(self, x: Values, count: int) -> xr.Dataset:
         """The outputs of `count` runs, with `run` as their first dimension.

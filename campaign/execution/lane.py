@@ -114,9 +114,10 @@ class Lane:
     @property
     def bundle(self) -> int:
         """Runs in a task."""
+        fewest = self.solver.bundle if isinstance(self.solver, ClosedForm) else 1
         if self._typical is None:
-            return 1
-        return max(1, min(int(TASK_SECONDS / max(self._typical, 1e-9)), _MOST_RUNS))
+            return fewest
+        return max(fewest, min(int(TASK_SECONDS / max(self._typical, 1e-9)), _MOST_RUNS))
 
     @property
     def demand(self) -> int:

@@ -16,7 +16,7 @@ from campaign.study.responses import Response
 from workers.settings import Array
 from workers.solver import ClosedForm, Solver
 
-_BLOCK = 8192
+_BLOCK = 2048
 """Samples that an inline model evaluates at once."""
 
 
