@@ -3,15 +3,19 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import ndtr
 
 from campaign.reliability.belief import Belief, Verdict
 from campaign.reliability.design_point import nearest_crossings
 from campaign.reliability.gaussian_process import square_root
 from campaign.reliability.integration import Mixture, Sample, adapt, resample
+from campaign.reliability.problem import allowance
 from campaign.reliability.space import Array
 
 _PATHS = 200
+_MARGIN = 0.25
+"""Of the tolerance. To stop at the first narrow interval is to pick one that is too narrow."""
 _CHUNK = 2**14
 """Points that are judged at once."""
 
@@ -43,6 +47,8 @@ class Assessment:
     """The half-width of the sampling's 95 % interval."""
     changes: Array
     """Of pf, for each of many functions that fit the runs."""
+    margin: float
+    """For errors of the surrogates that their own variance does not know of."""
     undecidable: tuple[float, float]
     """The probability that no run can decide, inside pf and outside it."""
     scatter: float
@@ -56,7 +62,7 @@ class Assessment:
     def reach(self) -> Array:
         """How far below and above pf the errors reach that more runs or points would reduce."""
         low, high = np.quantile(self.changes, [0.025, 0.975])
-        return np.hypot([min(low, 0), max(high, 0)], self.integration)
+        return np.hypot([min(low, 0), max(high, 0)], np.hypot(self.integration, self.margin))
 
     @property
     def interval(self) -> tuple[float, float]:
@@ -81,7 +87,7 @@ def survey(belief: Belief, seed: int) -> Survey:
     return Survey(adapt(relevance, len(g), size, modes, rng, rounds), modes, holds_mostly)
 
 
-def assess(belief: Belief, where: Survey, seed: int, count: int) -> Assessment:
+def assess(belief: Belief, where: Survey, seed: int, count: int, tolerance: float) -> Assessment:
     """From `count` points."""
     rng = np.random.default_rng([seed, 3, count])
     sample = where.mixture.draw(count, rng)
@@ -99,11 +105,23 @@ def assess(belief: Belief, where: Survey, seed: int, count: int) -> Assessment:
     # Where the surrogates are sure of every point, the least sure ones are still worth a run.
     scale = max(1.0, np.partition(verdict.sureness, 64)[64])
     interest = np.sqrt(ndtr(-verdict.sureness / scale)) * ~verdict.undecidable
+    interest = _balanced(interest, sample.weights, verdict.fails == where.holds_mostly)
     size = 256 if count < 2**14 else 512
     doubtful = _some(belief, sample, verdict, interest * bool(belief.surrogates), size, rng)
     left_open = _some(belief, sample, verdict, 1.0 * verdict.undecidable, 256, rng)
     changes = _changes(belief, doubtful, rng) if len(doubtful.z) else np.zeros(1)
-    return Assessment(pf, error, changes, (inside, outside), scatter, doubtful, left_open)
+    lost = max((crashes.share for crashes in belief.crashes.values()), default=0.0)
+    margin = _MARGIN * (1 + lost) * allowance(pf, min(tolerance, 0.1)) * bool(belief.surrogates)
+    return Assessment(pf, error, changes, margin, (inside, outside), scatter, doubtful, left_open)
+
+
+def _balanced(interest: Array, weights: Array, rare: NDArray[np.bool_]) -> Array:
+    """Give half the interest to points as unlikely as the rare outcome, lest others swamp them."""
+    if not rare.any():
+        return interest
+    rows, _ = resample(weights * rare, 64, np.random.default_rng(0))
+    alike = interest * (weights <= 3 * weights[rows].max(initial=0))
+    return interest + alike * (interest @ weights) / max(alike @ weights, 1e-100)
 
 
 def _some(
@@ -127,8 +145,9 @@ def _changes(belief: Belief, points: Points, rng: np.random.Generator) -> Array:
         counts = np.diff(np.round(np.cumsum(surrogate.weights) * _PATHS).astype(int), prepend=0)
         caution = surrogate.caution(z)
         for member, count in zip(surrogate.members, counts, strict=True):
-            x = member.inputs(z)
+            x = member.basis(z)
             root = square_root(member.process.covariance(x))
+            root *= member.caution((root**2).sum(axis=1))[:, None]
             errors = caution * (rng.standard_normal(((count + 1) // 2, root.shape[1])) @ root.T)
             errors = np.vstack([errors, -errors])[:count]
             drawn.append(member.warp.back(member.process.mean(x) + errors))

@@ -8,12 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from campaign.reliability import surrogate
+from campaign.reliability import surrogate, warps
 from campaign.reliability.crashes import Crashes
 from campaign.reliability.problem import Problem, Supports, outcomes
 from campaign.reliability.space import Array
 from campaign.reliability.surrogate import Observations, Surrogate
-from campaign.reliability.warps import Physical
 
 WIDTH = 2.0
 """Standard deviations by which the responses are moved, to see how sure the sign of g is."""
@@ -137,6 +136,8 @@ def observations(supports: Supports, response: str) -> Observations:
     y[between] += (high[between] - low[between]) / 2
     finite = y[usable & np.isfinite(y)]
     y = np.clip(y, finite.min(), finite.max()) if len(finite) else np.sign(y) * 1e100
+    if usable.any() and abs(side[usable].mean()) == 1:  # Bounds alone say only the weakest of them.
+        y[:] = y[usable][np.argmin((side * y)[usable])]
     return Observations(supports.z, y, side, np.arange(len(y))).take(usable)
 
 
@@ -149,11 +150,11 @@ def form(
     """Fit each response's surrogate, starting from the `saved` fits. Also gives the new ones."""
     responses, fits = {}, {}
     for model, costly in problem.models.items():
-        physical = Physical.of(problem.space.subspace(costly.inputs)) if costly.inputs else None
+        bases = warps.bases(problem.space.subspace(costly.inputs)) if costly.inputs else []
         for name in costly.responses:
             own, fitted = data[name], None
             if costly.inputs and not own.flat:
-                fitted, fits[name] = surrogate.fit(own, physical, saved.get(name, {}))
+                fitted, fits[name] = surrogate.fit(own, bases, saved.get(name, {}))
                 if model in crashes:  # The runs that failed may have differed from the others.
                     fitted = replace(fitted, doubt=fitted.doubt * (1 + crashes[model].share))
             floor = own.y.min() if (own.side < 0).any() else -np.inf

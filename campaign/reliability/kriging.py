@@ -21,7 +21,7 @@ from campaign.reliability.surrogate import Observations
 
 _CONFIRMING = 4
 """Runs beyond the start design, before any answer is believed."""
-_SCOUT_WORTH = 0.085
+_SCOUT_WORTH = 0.1
 _RESTARTS = 3
 """Rounds that replace failed runs of the start design."""
 _MOST_SUPPORTS = 500
@@ -62,7 +62,7 @@ def step(
 
     belief, state["fits"] = _believe(problem, supports, data, state["fits"], options.seed)
     where = survey(belief, options.seed)
-    found = assess(belief, where, options.seed, 2**12)
+    found = assess(belief, where, options.seed, 2**12, options.tolerance)
     confirmed = state["learnt"] >= _CONFIRMING or _covered(belief, supports, where)
     near_end = confirmed and _settled(replace(found, integration=0.0), options, 1.2)
     if near_end or not budget or not len(found.doubtful.z):
@@ -74,9 +74,12 @@ def step(
     room = options.batch if settled else (options.batch + 1) // 4
     runs = _at_most(options.batch, probes + _at_most(room, scouts))
     if not settled and budget:
+        runs = _at_most(options.batch, _uncensored(belief, options) + runs)
         taken = Counter(model for model, _ in runs)
         counts = {model: options.batch - taken[model] for model in problem.models}
-        runs = learning.refinements(belief, found.doubtful, counts) + runs
+        spare = allowance(found.pf, options.tolerance) / (2 * found.reach.max() + 1e-300)
+        enough = 1 - spare**2 if confirmed else 1.0
+        runs = learning.refinements(belief, found.doubtful, counts, enough) + runs
     runs = (runs or _at_most(options.batch, scouts))[:budget]
 
     tight = _negligible(found) or _tight(found, options)
@@ -164,7 +167,7 @@ def _believe(
     )
     if not rows:
         return belief, fits
-    doubtful = assess(belief, survey(belief, seed), seed, 2**12).doubtful.z
+    doubtful = assess(belief, survey(belief, seed), seed, 2**12, 0.0).doubtful.z
     for name in rows if len(doubtful) else ():
         nearest = KDTree(data[name].z).query(doubtful[:, belief.responses[name].columns], k=50)[1]
         order = nearest.T.ravel()
@@ -178,7 +181,7 @@ def _precisely(belief: Belief, where: Survey, found: Assessment, options: Option
     share, most = (0.2, 17) if belief.surrogates else (0.02, 20)
     most -= int(np.log2(max(len(belief.problem.space.names) / 8, 1)))
     for power in [*range(14 if belief.surrogates else 16, most, 2), most]:
-        found = assess(belief, where, options.seed, 2**power)
+        found = assess(belief, where, options.seed, 2**power, options.tolerance)
         allowed = max(allowance(found.pf, options.tolerance), found.reach.max())
         if found.integration <= share * allowed or _negligible(found):
             break
@@ -223,7 +226,7 @@ def _scouts(
     """With no failure in sight, it looks harder."""
     rare = min(found.pf, 1 - found.pf)
     beta = -float(ndtri(max(found.pf * max(1 - found.pf, 0.2), 1e-300)))
-    worth = _SCOUT_WORTH if rare > NEGLIGIBLE or found.pf > 0.5 else _SCOUT_WORTH / 2
+    worth = _SCOUT_WORTH if rare > NEGLIGIBLE or found.pf > 0.5 else _SCOUT_WORTH / 3
     runs = []
     for model, costly in belief.problem.models.items():
         if costly.inputs and kriging_result.can_matter(belief, model):
@@ -232,6 +235,18 @@ def _scouts(
                 space, supports[model].z, beta, options.seed, options.batch, worth
             )
             runs += [(model, z) for z in points]
+    return runs
+
+
+def _uncensored(belief: Belief, options: Options) -> Runs:
+    """Runs that should give a value, for responses that were nearly always censored."""
+    runs = []
+    for name, surrogate in belief.surrogates.items():
+        side, inputs = surrogate.data.side, surrogate.data.z.shape[1]
+        if surrogate.data.scarcity > 1 and side.any() and not side.all():
+            count = min(options.batch, inputs + 4 - int((side == 0).sum()))
+            points = learning.uncensored(surrogate, options.seed, count)
+            runs += [(belief.responses[name].model, z) for z in points]
     return runs
 
 

@@ -12,10 +12,14 @@ from campaign.reliability.belief import WIDTH, Belief
 from campaign.reliability.crashes import Crashes
 from campaign.reliability.design_point import FARTHEST
 from campaign.reliability.space import Array, Space
+from campaign.reliability.surrogate import Surrogate
 
 RADIUS = 4.5
 """Of the start design, in standard deviations."""
 _SCOUT_RADIUS = 6.0
+_EACH = 0.5
+"""The weight of the points' own variances, beside that of their sum."""
+_FEW = 4
 _MATTERS = 0.3
 """A model gets no runs while it has less than this of an even share in the doubt."""
 
@@ -74,7 +78,7 @@ def explored(space: Space, runs: Array, seed: int) -> float:
 
 
 def _reach(space: Space, runs: Array, seed: int) -> tuple[Array, Array]:
-    """Directions in independent space, half of them of few inputs, and how far the runs go in each."""
+    """Directions in `u`, half of them of one or two inputs, and how far the runs go in each."""
     rng, size = np.random.default_rng([seed, 5]), len(space.names)
     normals = rng.standard_normal((1024, size))
     normals[::2] *= rng.random((512, size)).argsort(axis=1) < rng.integers(1, 3, (512, 1))
@@ -83,6 +87,16 @@ def _reach(space: Space, runs: Array, seed: int) -> tuple[Array, Array]:
     u = np.linalg.solve(space.cholesky, runs.T)
     outermost = u[:, np.argsort(-(u * u).sum(axis=0))[:2000]]
     return normals, (normals @ outermost).max(axis=1, initial=-FARTHEST)
+
+
+def uncensored(surrogate: Surrogate, seed: int, count: int) -> Array:
+    """Runs around the few that gave a value, on the side where more are likely to."""
+    data, rng = surrogate.data, np.random.default_rng([seed, 6, len(surrogate.data.y)])
+    around = rng.choice(data.z[data.side == 0], 256)
+    z = around + rng.standard_normal(around.shape) * 1.5 / np.sqrt(around.shape[1])
+    z *= np.minimum(1, _SCOUT_RADIUS / np.linalg.norm(z, axis=1, keepdims=True))
+    z = z[np.argsort(np.sign(data.side.sum()) * surrogate.mean(z))[:96]]
+    return z[farthest(z, cdist(z, data.z).min(axis=1), count)]
 
 
 def crash_probes(crashes: Crashes, z: Array, weights: Array, count: int, worth: float) -> Array:
@@ -97,9 +111,12 @@ def crash_probes(crashes: Crashes, z: Array, weights: Array, count: int, worth: 
 
 
 def refinements(
-    belief: Belief, points: Points, counts: Mapping[str, int]
+    belief: Belief, points: Points, counts: Mapping[str, int], enough: float
 ) -> list[tuple[str, Array]]:
-    """Up to so many runs of each model whose uncertainty matters, the most useful first."""
+    """Up to so many runs of each model whose uncertainty matters, the most useful first.
+
+    Beyond the first few, it leaves off once they remove the share `enough` of the variance.
+    """
     if not len(points.z):
         return []
     scale = max(1.3, float(np.quantile(points.sureness, 0.1)))
@@ -116,7 +133,7 @@ def refinements(
             allowed &= ~belief.crashes[model].near(z)
         terms = [
             (
-                member.process.covariance(member.inputs(z)),
+                member.process.covariance(member.basis(z)),
                 member.process.kernel.noise,
                 weight * own[n],
             )
@@ -125,7 +142,9 @@ def refinements(
             for member, weight in zip(surrogate.members, surrogate.weights, strict=True)
         ]
         offers += [(gain, model, z[row]) for gain, row in _greedy(terms, z, allowed, count)]
-    return [(model, z) for _, model, z in sorted(offers, key=lambda offer: -offer[0])]
+    offers.sort(key=lambda offer: -offer[0])
+    needed = 1 + int((np.cumsum([gain for gain, _, _ in offers]) < enough).sum())
+    return [(model, z) for _, model, z in offers[: max(needed, _FEW)]]
 
 
 def _shares(belief: Belief, z: Array) -> dict[str, Array]:
@@ -145,19 +164,21 @@ def _shares(belief: Belief, z: Array) -> dict[str, Array]:
 def _greedy(
     terms: list[tuple[Array, float, Array]], z: Array, allowed: NDArray[np.bool_], count: int
 ) -> list[tuple[float, int]]:
-    """Rows of `z` with their gains. Each removes the most variance, given those before it.
+    """Rows of `z` that each remove the most variance, given those before, and what they remove.
 
     A term is a process's covariance at `z`, its noise, and what is at stake at each point.
     """
     floors = [1e-6 * np.abs(c.diagonal()) + noise for c, noise, _ in terms]
-    weights = [t[2] / (np.abs(t[0].diagonal()) + 1e-300) for t in terms]
+    sds = [np.sqrt(np.abs(c.diagonal()) + 1e-300) for c, _, _ in terms]
     picks: list[tuple[float, int]] = []
     while len(picks) < count and allowed.any():
-        gains = np.zeros(len(z))
-        for (c, _, _), floor, weight in zip(terms, floors, weights, strict=True):
-            gains += weight @ c**2 / (np.abs(c.diagonal()) + floor)
-        best = int(np.argmax(np.where(allowed, gains, -1)))
-        picks.append((float(gains[best]), best))
+        of_sum, of_each = np.zeros((2, len(z)))
+        for (c, _, stakes), floor, sd in zip(terms, floors, sds, strict=True):
+            observed = np.abs(c.diagonal()) + floor
+            of_sum += (stakes / sd @ c) ** 2 / (stakes.sum() + 1e-300) / observed
+            of_each += stakes / sd**2 @ c**2 / observed
+        best = int(np.argmax(np.where(allowed, of_sum + _EACH * of_each, -1)))
+        picks.append((float(of_each[best]), best))
         allowed = allowed & (np.abs(z - z[best]).max(axis=1) > 1e-3)
         for (c, _, _), floor in zip(terms, floors, strict=True):
             c -= np.outer(c[best], c[best] / (abs(c[best, best]) + floor[best]))

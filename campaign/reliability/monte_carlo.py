@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
-from scipy.special import betaincinv
 
+from campaign.reliability.empirical import share_interval
 from campaign.reliability.problem import Advance, Estimate, Problem, Supports, is_tight, outcomes
 from campaign.reliability.space import Array
 
@@ -69,13 +69,6 @@ def step(
     return Advance(batch, {"samples": wanted}, estimate if count else None)
 
 
-def clopper_pearson(sure: int, possible: int, count: int) -> tuple[float, float]:
-    """The 95 % interval for a probability, from between `sure` and `possible` hits in `count`."""
-    low = betaincinv(sure, count - sure + 1, 0.025) if sure else 0.0
-    high = betaincinv(possible + 1, count - possible, 0.975) if possible < count else 1.0
-    return float(low), float(high)
-
-
 def _sample(problem: Problem, seed: int, count: int) -> Array:
     """A longer sample begins with the shorter one."""
     u = np.random.default_rng([seed, 2]).standard_normal((count, len(problem.space.names)))
@@ -126,7 +119,8 @@ def _inline(problem: Problem, options: Options) -> Estimate:
 def _estimate(sure: int, possible: int, count: int, tolerance: float) -> Estimate:
     """Points whose outcome is unknown count as failures in pf, and both ways in the interval."""
     pf = possible / count if count else math.nan
-    interval = clopper_pearson(sure, possible, count)
+    low, high = share_interval(sure, possible, count)
+    interval = (float(low), float(high))
     warnings = []
     if possible > sure:
         warnings.append(

@@ -13,18 +13,21 @@ from scipy.spatial.distance import cdist
 from campaign.reliability import warps
 from campaign.reliability.gaussian_process import FAMILIES, Kernel, Process, condition
 from campaign.reliability.space import Array
-from campaign.reliability.warps import Physical, Warp
+from campaign.reliability.warps import Basis, Warp
 
-CAUTION = 1.5
-"""Multiplies the processes' standard deviations, which take their hyperparameters as known."""
+_CAUTION = (1.1, 1.5)
+"""Multiplies the processes' standard deviations, which take their form as known: the first where
+noise is the larger error, and the second where the gaps between the runs are."""
 _MEMBERS = 3
 _TEMPER = 2.0
 """Divides the log posteriors: tuned hyperparameters overstate the gap between two forms."""
 _BEHIND = 7.0
 """Forms whose log posterior is this far below the best are tuned only now and then."""
 _TUNING_RUNS = 200
+_GROWTH = 1.07
+"""Hyperparameters stay until the runs have grown by this factor, unless new ones surprise."""
 _OUTLIER = 2.0
-"""Around a run whose leave-one-out error is more standard deviations, the surrogate is less sure."""
+"""Standard deviations of leave-one-out error, beyond which a run casts doubt around it."""
 # Mean, standard deviation, least and most of each logarithm: a length, the stationary, linear
 # and quadratic terms, the noise, and the warp's parameter.
 _PRIORS = np.array(
@@ -57,6 +60,11 @@ class Observations:
     def flat(self) -> bool:
         return not np.ptp(self.y) > 1e-12 * np.abs(self.y).max()
 
+    @property
+    def scarcity(self) -> float:
+        """Above 1 if there are too few values to tell a slope. Bounds say little of it."""
+        return (self.z.shape[1] + 2) / max(int((self.side == 0).sum()), 1)
+
     @cached_property
     def digest(self) -> str:
         data = np.column_stack([self.z, self.y, self.side]).tobytes()
@@ -68,13 +76,14 @@ class Member:
     """One form, fitted."""
 
     warp: Warp
-    physical: Physical | None
+    basis: Basis
     process: Process
     score: float
     """The log posterior of its form and hyperparameters."""
 
-    def inputs(self, z: Array) -> Array:
-        return self.physical(z) if self.physical else z
+    def caution(self, variance: Array) -> Array:
+        share = variance / (variance + 2 * self.process.kernel.noise)
+        return _CAUTION[0] + share * (_CAUTION[1] - _CAUTION[0])
 
 
 @dataclass(frozen=True)
@@ -88,14 +97,16 @@ class Surrogate:
 
     def mean(self, z: Array) -> Array:
         best = self.members[0]
-        return best.warp.back(best.process.mean(best.inputs(z)))
+        return best.warp.back(best.process.mean(best.basis(z)))
 
     def band(self, z: Array, width: float) -> tuple[Array, Array, Array]:
         """The prediction, and the least and most that any member finds within `width` sd."""
         bands, reach = [], width * self.caution(z)
         for member in self.members:
-            mean, sd = member.process.predict(member.inputs(z))
-            bands.append(member.warp.back(mean + np.outer([0, -1, 1], reach * sd)))
+            mean, sd = member.process.predict(member.basis(z))
+            bands.append(
+                member.warp.back(mean + np.outer([0, -1, 1], reach * sd * member.caution(sd**2)))
+            )
         stacked = np.array(bands)
         return stacked[0, 0], stacked[:, 1].min(axis=0), stacked[:, 2].max(axis=0)
 
@@ -105,8 +116,8 @@ class Surrogate:
         return best.warp.back(best.warp.forward(y) + scores * np.sqrt(best.process.kernel.noise))
 
     def caution(self, z: Array) -> Array:
-        """The factor on the standard deviations. It is larger near runs that fit badly."""
-        factor = np.full(len(z), CAUTION * self.doubt)
+        """A factor on the standard deviations. It is larger near runs that fit badly."""
+        factor = np.full(len(z), self.doubt)
         if self._excess.any():
             nearness = cdist(z, self.data.z, "sqeuclidean") + 0.01
             nearness *= nearness
@@ -124,11 +135,14 @@ class Surrogate:
 
 
 def fit(
-    data: Observations, physical: Physical | None, saved: dict[str, Any]
+    data: Observations, bases: list[Basis], saved: dict[str, Any]
 ) -> tuple[Surrogate, dict[str, Any]]:
     """The surrogate, and JSON to start the next fit from. The values must not all be equal."""
-    bases = [None, physical] if physical else [None]
-    forms = {form.name: form for form in (_Form(*f) for f in product(bases, FAMILIES, warps.KINDS))}
+    forms = {
+        form.name: form
+        for form in (_Form(*parts) for parts in product(bases, FAMILIES, warps.KINDS))
+        if form.worthwhile
+    }
     if saved.get("inputs") != data.z.shape[1] or set(saved["logs"]) != set(forms):
         saved = {}
     if saved.get("digest") != data.digest:
@@ -138,32 +152,40 @@ def fit(
     weights = np.exp((scores - scores[0]) / _TEMPER)
     weights = weights[weights > 0.05]
     members = tuple(forms[n].fit(np.array(saved["logs"][n]), data) for n in names[: len(weights)])
-    # Bounds say little of how much the response varies, and so do very few values.
-    scarcity = max(1.0, (2 * data.z.shape[1] + 2) / ((data.side == 0).sum() + 1))
-    return Surrogate(data, members, weights / weights.sum(), saved["surprise"] * scarcity), saved
+    doubt = saved["surprise"] * max(data.scarcity, 1.0)
+    return Surrogate(data, members, weights / weights.sum(), doubt), saved
 
 
 @dataclass(frozen=True)
 class _Form:
-    physical: Physical | None
+    basis: Basis
     family: str
     kind: str
 
     @property
     def name(self) -> str:
-        return f"{'physical' if self.physical else 'scores'} {self.family} {self.kind}"
+        return f"{self.basis.name} {self.family} {self.kind}"
+
+    @property
+    def worthwhile(self) -> bool:
+        """A change of basis serves to make a response smooth, so few rough forms go with it."""
+        if self.family == "gaussian":
+            return True
+        if self.basis.name == "scores":
+            return self.family == "matern52" or self.kind in ("none", "asinh")
+        return (self.basis.name, self.family, self.kind) == ("values", "matern32", "none")
 
     def fit(self, logs: Array, data: Observations) -> Member:
         """`logs` are the kernel's, and then the warp's parameter."""
         warp = warps.family(self.kind, data.y)(logs[-1])
-        x = self.physical(data.z) if self.physical else data.z
+        x = self.basis(data.z)
         process, score = condition(
             Kernel(self.family, logs[:-1]), x, warp.forward(data.y), data.side
         )
         mean, sd, _, _ = _priors(x.shape[1])
         score -= np.log(warp.stretch(data.y[data.side == 0])).sum()
         score -= (((logs - mean) / sd) ** 2).sum() / 2 + (self.kind != "none")
-        return Member(warp, self.physical, process, float(score) if np.isfinite(score) else -1e30)
+        return Member(warp, self.basis, process, float(score) if np.isfinite(score) else -1e30)
 
     def tune(self, logs: Array, data: Observations) -> Array:
         """The hyperparameters of greatest posterior density, from `logs` uphill."""
@@ -177,7 +199,7 @@ class _Form:
         return logs
 
     def _climb(self, logs: Array, data: Observations, y: Array, extra: Array) -> Array:
-        x = self.physical(data.z) if self.physical else data.z
+        x = self.basis(data.z)
         mean, sd, least, most = _priors(x.shape[1])
         family, values = warps.family(self.kind, data.y), data.y[data.side == 0]
         # The bounds' stand-ins hold for one warp only.
@@ -210,6 +232,10 @@ def _retuned(forms: dict[str, _Form], data: Observations, saved: dict[str, Any])
     subset = data.take(np.unique(np.linspace(0, count - 1, _TUNING_RUNS).round().astype(int)))
     fits, old = saved.get("fits", 0), saved.get("scores", {})
     ranked = _ranked(old)
+    surprise = _surprise(forms[ranked[0]], saved, data) if old else None
+    summary = {"inputs": inputs, "count": count, "digest": data.digest, "surprise": surprise or 1.0}
+    if surprise and surprise < 1.5 and count < _GROWTH * saved["tuned"]:
+        return saved | summary
     logs: dict[str, list[float]] = {}
     scores = {}
     for index, (name, form) in enumerate(forms.items()):
@@ -220,7 +246,7 @@ def _retuned(forms: dict[str, _Form], data: Observations, saved: dict[str, Any])
         else:
             start, best = np.array(saved["logs"][name]), saved["logs"][ranked[0]]
             if name == ranked[0]:
-                starts = [start, _fresh_start(inputs, fits)]
+                starts = [start, *_fresh_starts(inputs, fits, count)]
             elif name in ranked[:4] and old[name] > old[ranked[0]] - _BEHIND:
                 starts = [start]
             else:
@@ -230,26 +256,25 @@ def _retuned(forms: dict[str, _Form], data: Observations, saved: dict[str, Any])
         options = [form.tune(each, subset) for each in starts] or [start]
         found = [form.fit(option, subset).score for option in options]
         logs[name], scores[name] = options[int(np.argmax(found))].tolist(), max(found)
-    surprise = _surprise(forms[ranked[0]], saved, data) if old else 1.0
-    summary = {"inputs": inputs, "count": count, "digest": data.digest, "fits": fits + 1}
-    return summary | {"logs": logs, "scores": scores, "surprise": surprise}
+    return summary | {"logs": logs, "scores": scores, "fits": fits + 1, "tuned": count}
 
 
 def _ranked(scores: dict[str, float]) -> list[str]:
     return sorted(scores, key=lambda name: (-scores[name], name))
 
 
-def _surprise(form: _Form, saved: dict[str, Any], data: Observations) -> float:
+def _surprise(form: _Form, saved: dict[str, Any], data: Observations) -> float | None:
     """The new runs' errors, as a multiple of those that the last fit expected, if it is above 1.
 
     Adding them to that fit's factorisation gives each one's error, given all the runs before it.
+    None if there is no new value, or if the earlier runs have changed.
     """
     old, new = data.take(slice(saved["count"])), data.take(slice(saved["count"], None))
     new = new.take(new.side == 0)
     if old.digest != saved["digest"] or not len(new.y):
-        return 1.0
+        return None
     member = form.fit(np.array(saved["logs"][form.name]), old)
-    process = member.process.extended(member.inputs(new.z), member.warp.forward(new.y))
+    process = member.process.extended(member.basis(new.z), member.warp.forward(new.y))
     squares = np.minimum(process.innovations[len(old.y) :] ** 2, 16)
     return float(np.sqrt(max(1.0, (4 + squares.sum()) / (4 + len(squares)))))
 
@@ -260,11 +285,9 @@ def _priors(inputs: int) -> Array:
     return priors
 
 
-def _fresh_start(inputs: int, turn: int) -> Array:
-    """By turns smooth, wavy and noisy, since each is an optimum of its own."""
-    start = _priors(inputs)[0]
-    if turn % 3 == 1:
-        start[-2] = -3.0
-    if turn % 3 == 2:
-        start[:inputs] -= 2.5
-    return start
+def _fresh_starts(inputs: int, turn: int, count: int) -> list[Array]:
+    """Smooth, noisy and wavy, since each is an optimum of its own. They take turns."""
+    starts = np.tile(_priors(inputs)[0], (3, 1))
+    starts[1, -2] = -3.0
+    starts[2, :inputs] -= 2.8
+    return [starts[turn % 3]] if count < 60 else [starts[turn % 2], starts[2]]

@@ -33,17 +33,18 @@ class Warp:
 
 
 def family(kind: str, y: Array) -> Callable[[float], Warp]:
-    """The warps of a kind that give `y` zero mean and unit variance. Large parameters bend least."""
+    """Warps that give `y` zero mean and unit variance. Large parameters bend it least."""
     low, high, sizes = y.min(), y.max(), np.sort(np.abs(y[y != 0]))
     # Too small a scale would fit one value alone, or put zero out of reach.
-    least = 0.05 * sizes[0] if low > 0 or high < 0 else 0.5 * sizes[len(sizes) // 4]
+    one_sign = low > 0 or high < 0
+    least = 0.05 * sizes[0] if one_sign else 0.5 * sizes[len(sizes) // 4]
 
     def warp(parameter: float) -> Warp:
         reach = (high - low) * (0.003 + np.exp(parameter))
         if kind == "none":
             centre, scale = (low + high) / 2, 1e6 * (high - low)
         elif kind == "asinh":
-            centre, scale = 0.0, least + sizes[len(sizes) // 2] * np.exp(parameter)
+            centre, scale = 0.0, least + sizes[len(sizes) // 2] * np.exp(parameter - 2 * one_sign)
         else:
             centre, scale = high + reach if kind == "ceiling" else low - reach, reach / 4
         t = np.arcsinh((y - centre) / scale)
@@ -55,26 +56,41 @@ def family(kind: str, y: Array) -> Callable[[float], Warp]:
 
 
 @dataclass(frozen=True)
-class Physical:
-    """From normal scores to physical values, centred and scaled like the scores."""
+class Basis:
+    """What a process takes as its inputs: a function of each normal score, scaled like it."""
 
-    table: Array
-
-    @classmethod
-    def of(cls, space: Space) -> "Physical | None":
-        """None if the inputs are so nearly normal that it would make no difference."""
-        columns = []
-        for marginal in space.marginals.values():
-            with np.errstate(all="ignore"):
-                below, median, above = marginal.to_x(np.array([-1.0, 0.0, 1.0]))
-                scaled = 2 * (marginal.to_x(_GRID) - median) / (above - below)
-            columns.append(np.clip(np.where(np.isnan(scaled), _GRID, scaled), -1e3, 1e3))
-        table = np.array(columns)
-        return cls(table) if np.abs(table - _GRID)[:, np.abs(_GRID) < 3].max() > 0.1 else None
+    name: str
+    table: Array | None = None
+    """A row an input, on a grid of scores. None for the scores themselves."""
 
     def __call__(self, z: Array) -> Array:
+        if self.table is None:
+            return z
         place = np.clip((z - _GRID[0]) / (_GRID[1] - _GRID[0]), 0, len(_GRID) - 1.001)
         cell = place.astype(int)
         index = cell + len(_GRID) * np.arange(z.shape[1])
         before = self.table.take(index)
         return before + (place - cell) * (self.table.take(index + 1) - before)
+
+
+def bases(space: Space) -> list[Basis]:
+    """The normal scores, the physical values for sums, and their logarithms for power laws.
+
+    Those that differ little from an earlier one are left out.
+    """
+    with np.errstate(all="ignore"):
+        values = np.array([marginal.to_x(_GRID) for marginal in space.marginals.values()])
+        medians, positive = values[:, _at(0)], values[:, _at(-4)] > 0
+        logarithms = np.where(positive, np.arcsinh(20 * values / medians), values)
+        found, tables = [Basis("scores")], [_GRID]
+        for name, table in (("values", values), ("logarithms", logarithms)):
+            table = 2 * (table - table[:, _at(0)]) / (table[:, _at(1)] - table[:, _at(-1)])
+            table = np.clip(np.where(np.isnan(table), _GRID, table), -1e3, 1e3)
+            if all(np.abs(table - t)[:, np.abs(_GRID) < 3].max() > 0.1 for t in tables):
+                found.append(Basis(name, table))
+                tables.append(table)
+    return found
+
+
+def _at(score: float) -> list[int]:
+    return [int(np.abs(_GRID - score).argmin())]
