@@ -95,7 +95,7 @@ def test_a_sample_is_the_same_alone_or_among_others_of_which_some_fail():
     for row in (0, 17, 36):
         alone = solver.evaluate({name: values[[row]] for name, values in x.items()}, 1)
         assert alone.identical(together.isel(run=[row]))
-    for name in set(together) - {"warnings"}:
+    for name in set(together) - {"warnings", "end_time", "ended_early"}:
         failed = np.isnan(together[name].values.reshape(37, -1))
         assert failed[[3, 4]].all() and not np.delete(failed, [3, 4], axis=0).any(), name
 
@@ -136,9 +136,12 @@ def test_extreme_rooms_stay_physical(seed, adiabatic):
     run = described("zone", room, fire | {"ventilation_limit": False}, duration=300).evaluate(
         x, 100
     )
-    assert ((run.layer_height >= 0) & (run.layer_height <= x["h"][:, None])).all()
-    assert ((run.o2 >= 0) & (run.o2 < 20.6) & (run.co >= 0)).all()
-    assert ((run.upper_temperature > 19) & (run.upper_temperature < 3000)).all()
+    going, run = run.time <= run.end_time, run.isel(volume=0)
+    physical = (run.layer_height >= 0) & (run.layer_height <= x["h"][:, None])
+    physical &= (run.o2 >= 0) & (run.o2 < 20.6) & (run.co >= 0) & (run.upper_temperature > 19)
+    assert (physical == going).all() and run.upper_temperature.max() < 1500
+    assert (run.ended_early == (run.end_time < 300)).all() and run.ended_early.mean() < 0.3
+    assert all("1,500 C" in text for text in run.warnings.values[run.ended_early.values == 1])
 
 
 def test_series_have_the_names_of_cfast_and_a_deck_is_refused():

@@ -17,6 +17,8 @@ from workers.zone.simulation import History, simulate
 
 VERSION = "zone 1"
 """Raise it with any change to the physics, so that campaigns report the change."""
+_HOTTEST = 1500 + tenability.KELVIN
+"""Hotter than any room. Between adiabatic walls, the equations can run away beyond it."""
 _COLUMNS = {
     "HGT_1": ("m", lambda history: history.layer_height),
     "ULT_1": ("C", lambda history: history.temperature[0] - tenability.KELVIN),
@@ -53,10 +55,20 @@ class Zone(FireSolver, ClosedForm):
             case = Case.of(self.room, self.fire, x, count)
             history = simulate(case, self.duration)
             found = self._room(history) | self._volumes(case, history, x)
-            failed = self._impossible(x) | ~np.isfinite(history.temperature[0, -1])
-            doubts = self.doubts(x, history.hrr.max(axis=0) / 1000)
+            failed = np.broadcast_to(self._impossible(x), count)
+            doubts = self.doubts(x, np.fmax.reduce(history.hrr) / 1000)
+        ended = np.logical_or.accumulate(~(history.temperature[0] < _HOTTEST)).T
+        end = history.time[np.maximum((~ended).sum(axis=1) - 1, 0)]
         for name in found.keys() - {"volume"}:
-            found[name].values[failed] = np.nan
+            values = found[name].values
+            if "time" in found[name].dims:
+                np.copyto(values, np.nan, where=ended if values.ndim == 2 else ended[:, None])
+            else:
+                values[values > end] = np.inf
+            values[failed] = np.nan
+        found["end_time"] = xr.Variable("run", end, {"units": "s"})
+        found["ended_early"] = xr.Variable("run", ended[:, -1].astype(float), {"units": ""})
+        doubts.append((ended[:, -1], "the run ends where the upper layer passes 1,500 C"))
         warnings = np.full(count, "", dtype=object)
         for applies, sentence in doubts:
             warnings[np.broadcast_to(applies, count)] += f"{sentence}\n"
@@ -97,7 +109,7 @@ class Zone(FireSolver, ClosedForm):
 
         burnt = mean(history.burnt)
         masses = {gas: case.yields[gas] * burnt for gas in ("co", "co2", "hcn")}
-        masses["o2"] = case.oxygen(burnt)
+        masses["o2"] = np.maximum(case.oxygen(burnt), 0)
         per_mole = {"co": 1e6, "hcn": 1e6, "co2": 100, "o2": 100}
         return tenability.volume_outputs(
             history.time,
