@@ -10,6 +10,7 @@ import os
 import resource
 import signal
 import sys
+import tempfile
 import time
 from contextlib import suppress
 from pathlib import Path
@@ -41,7 +42,11 @@ def main() -> None:
         resource.setrlimit(resource.RLIMIT_STACK, (hard, hard))
     os.umask(os.umask(0o022) | 0o022)
     logging.getLogger("distributed").setLevel(logging.WARNING)
-    asyncio.run(_serve(options))
+    with tempfile.TemporaryDirectory(prefix="fire-worker-", ignore_cleanup_errors=True) as own:
+        tempfile.tempdir = own
+        asyncio.new_event_loop().run_until_complete(_serve(options))
+    sys.stdout.flush()
+    os._exit(0)  # Nothing is left to save, and Dask's own shutdown waits for a dead scheduler.
 
 
 async def _serve(options: argparse.Namespace) -> None:
@@ -82,8 +87,6 @@ async def _serve(options: argparse.Namespace) -> None:
         grace -= 0.1 * SHIFT.killed.is_set()
     if life.done() and (error := life.exception()):
         print(f"cannot work for {options.scheduler}: {error.__cause__ or error!r}", file=sys.stderr)
-    sys.stdout.flush()
-    os._exit(0)  # Nothing is left to save, and Dask's own shutdown waits for a dead scheduler.
 
 
 async def _live(worker: Worker) -> None:
