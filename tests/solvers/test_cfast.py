@@ -138,12 +138,14 @@ def test_a_fire_that_is_starved_is_warned_of(tmp_path):
         ("range(41)", "range(199)", "200 rows, and CFAST takes at most 199"),
         ("time_to_peak + 900", "100", "TIME is 100, which is before the row above"),
         ("&VENT TYPE = 'WALL' ID = 'West", "&VNET TYPE = 'WALL' ID = 'West", "Did you mean &VENT"),
+        (DECK, "", "there is no &COMP record"),
         ("&FIRE", "&fire", "Did you mean &FIRE"),
         ("&FIRE", "\t&FIRE", "follows a tab"),
         ("/\n&CHEM", "/ &CHEM", "second record"),
         ("5 /\n&CHEM", "5\n&CHEM", "does not end with /"),
         ("'Hall'", "'Foyer'", 'volumes.head: unknown compartment "Hall". Known: Foyer'),
     ],
+    ids=lambda text: text[:20],
 )
 def test_check_refuses_a_bad_deck(old, new, words):
     assert old in DECK
@@ -181,7 +183,7 @@ def test_a_sampled_value_out_of_range_never_reaches_cfast(tmp_path):
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_a_deck_as_windows_saves_it(tmp_path, encoding):
-    text = SHORT.replace("Hall", "Büro").replace("\n", "\r\n").rstrip()
+    text = SHORT.replace("Hall", "Büro").replace("\n", "\r\n").replace(" = ", "\xa0= ").rstrip()
     solver = templated(text.encode(encoding), volumes={"a": {"z": [1.6, 2], "compartment": "Büro"}})
     assert crossing(output(solver, tmp_path).optical_density, 0.1) == pytest.approx(179, abs=0.4)
 

@@ -141,6 +141,10 @@ class Deck:
     def _verify(self) -> list[str]:
         if self._ignored:
             raise self._ignored[0]
+        if not self.all("COMP"):
+            raise InputError(
+                "there is no &COMP record, so this is not a deck for CFAST 7.7 or later"
+            )
         for record in self.records:
             for key, quantity in _RANGES.get(record.group, {}).items():
                 _require(record, key, record.numbers(key), quantity)

@@ -203,6 +203,7 @@ class Cfast(FireSolver, External):
 @lru_cache(maxsize=8)
 def _parsed(text: str) -> Deck:
     """A run's deck is needed before it and after it."""
+    text = text.replace("\N{NO-BREAK SPACE}", " ")  # From a manual or a mail, and fatal to CFAST.
     return Deck(text if text.endswith("\n") else f"{text}\n")
 
 
