@@ -108,14 +108,20 @@ def test_what_fortran_writes_for_extreme_numbers(copy, cell, fails):
 def test_giving_up_with_exit_status_0_is_a_failure(tmp_path):
     solver = templated(SHORT.replace("&TAIL", "&MISC MAX_ITERATION = 5 /\n&TAIL"))
     run = execute(solver, tmp_path)
-    (tmp_path / "room.stop").write_text("5\n")
     with pytest.raises(SolverError, match=r"(?i)iteration"):
         solver.read(run)
 
 
-def test_a_run_without_oxygen_is_a_failure(tmp_path):
+def test_a_deck_without_init_is_refused_unless_it_burns(tmp_path):
+    solver = templated(NO_INIT)
+    run = execute(solver, tmp_path)
+    if "CFAST7" in (tmp_path / "room.log").read_text():  # Version 7 has oxygen by default.
+        assert solver.read(run).hrr[-1] > 400
+        return
     with pytest.raises(SolverError, match="no oxygen"):
-        output(templated(NO_INIT), tmp_path)
+        solver.read(run)
+    with pytest.raises(InputError, match="no oxygen"):
+        solver.check(MEANS)
 
 
 def test_a_fire_that_is_starved_is_warned_of(tmp_path):
@@ -130,7 +136,6 @@ def test_a_fire_that_is_starved_is_warned_of(tmp_path):
     [
         ("WIDTH = 20", "WIDHT = 20", r"(?s)hall\.in: CFAST stopped.*Invalid.*line 7.*WIDHT"),
         ("FLOOR_MATL_ID = 'CONCRETE'", "FLOOR_MATL_ID = 'WOOD'", "(?s)CFAST stopped.*WOOD"),
-        ("&INIT", "!INIT", "no oxygen"),
         ("{{ soot_yield }}", "{{ -soot_yield }}", "line 15 .* SOOT_YIELD is -0.05, but must be"),
         ("{{ soot_yield }}", "0.7", "too little CARBON"),
         ("HEIGHT = 3", "HEIGHT = -3", "&COMP HEIGHT is -3"),
