@@ -26,8 +26,12 @@ class Outcome:
     batches: int
 
     @property
+    def error(self) -> float:
+        return np.inf if np.isnan(self.pf) else abs(self.pf / self.reference - 1)
+
+    @property
     def close(self) -> bool:
-        return abs(self.pf / self.reference - 1) <= 0.1
+        return self.error <= 0.1
 
     @property
     def holds(self) -> bool:

@@ -14,6 +14,7 @@ FAMILIES = ("gaussian", "matern52", "matern32")
 _CONSTANT = 4.0
 """The prior variance of the mean, for values of unit variance."""
 _JITTER = 1e-13
+_DAMPING = 0.7
 _LOG_2PI = float(np.log(2 * np.pi))
 
 
@@ -178,24 +179,25 @@ def condition(kernel: Kernel, x: Array, y: Array, side: Array) -> tuple[Process,
         return process, process.log_likelihood
     matrix, limit, sign = kernel.observed(x), y[bound], side[bound]
     values, extra = y.copy(), np.where(bound, 1.0, 0.0)
-    before = np.full(len(limit), np.inf)
     for _ in range(40):
-        process = Process(
-            kernel, x, values.copy(), extra.copy(), _cholesky(matrix + np.diag(extra))
-        )
+        factor = _cholesky(matrix + np.diag(extra))
+        process = Process(kernel, x, values.copy(), extra.copy(), factor)
         mean, variance = (part[bound] for part in process.left_out())
-        score = np.clip(sign * (mean - limit) / np.sqrt(variance), -30, 30)
-        if np.abs(np.minimum(score, 3) - before).max() < 0.01:
+        sd = np.sqrt(variance)
+        score = np.clip(sign * (mean - limit) / sd, -30, 30)
+        # The moments of the truncated normal. A bound that is far off keeps a trace of weight.
+        capped = np.minimum(score, 3)
+        hazard = np.exp(-(capped**2 + _LOG_2PI) / 2 - log_ndtr(capped))
+        shrink = hazard * (hazard + capped)
+        gain = variance / (variance + extra[bound])
+        shift = gain * (values[bound] - mean) * sign / sd
+        if max(np.abs(gain - shrink).max(), np.abs(shift - hazard).max()) < 0.01:
             break
-        before = np.minimum(score, 3)
-        hazard = np.exp(-(before**2 + _LOG_2PI) / 2 - log_ndtr(before))
-        shrink = hazard * (hazard + before)
-        precision = shrink / (variance * (1 - shrink))
-        value = mean + sign * np.sqrt(variance) * hazard / shrink
-        # Half steps, since all bounds move at once.
-        mixed = precision + 1 / extra[bound]
-        values[bound] = (precision * value + values[bound] / extra[bound]) / mixed
-        extra[bound] = 2 / mixed
+        # Part steps, since all bounds move at once.
+        new, old = _DAMPING * shrink / (variance * (1 - shrink)), (1 - _DAMPING) / extra[bound]
+        value = mean + sign * sd * hazard / shrink
+        values[bound] = (new * value + old * values[bound]) / (new + old)
+        extra[bound] = 1 / (new + old)
     spread = variance + process.extra[bound]
     stand_in = -((mean - process.y[bound]) ** 2 / spread + np.log(spread) + _LOG_2PI) / 2
     return process, process.log_likelihood + float((log_ndtr(score) - stand_in).sum())

@@ -29,12 +29,13 @@ _GROWTH = 1.07
 _OUTLIER = 2.0
 """Standard deviations of leave-one-out error, beyond which a run casts doubt around it."""
 # Mean, standard deviation, least and most of each logarithm: a length, the stationary, linear
-# and quadratic terms, the noise, and the warp's parameter.
+# and quadratic terms, the noise, and the warp's parameter. One end stays open: in a closed box,
+# L-BFGS-B does not limit its first step, which then lands in a corner.
 _PRIORS = np.array(
     [
         [1.6, 1.2, -2.0, 6.0],
         [-0.7, 1.5, -6.0, 4.0],
-        [-1.0, 1.5, -7.0, 2.0],
+        [-1.0, 1.5, -np.inf, 2.0],
         [-1.0, 2.0, -7.0, 4.0],
         [-7.0, 3.0, -11.0, 0.0],
         [-1.0, 1.5, -12.0, 3.0],
@@ -236,6 +237,7 @@ def _retuned(forms: dict[str, _Form], data: Observations, saved: dict[str, Any])
     summary = {"inputs": inputs, "count": count, "digest": data.digest, "surprise": surprise or 1.0}
     if surprise and surprise < 1.5 and count < _GROWTH * saved["tuned"]:
         return saved | summary
+    plain = replace(forms[ranked[0]], kind="none") if old else None
     logs: dict[str, list[float]] = {}
     scores = {}
     for index, (name, form) in enumerate(forms.items()):
@@ -251,7 +253,9 @@ def _retuned(forms: dict[str, _Form], data: Observations, saved: dict[str, Any])
                 starts = [start]
             else:
                 starts = (
-                    [] if (index + index // 4 + fits) % 4 else [np.append(best[:-1], start[-1])]
+                    []
+                    if (index + index // 4 + fits) % 4 and form != plain
+                    else [np.append(best[:-1], start[-1])]
                 )
         options = [form.tune(each, subset) for each in starts] or [start]
         found = [form.fit(option, subset).score for option in options]

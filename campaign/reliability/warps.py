@@ -55,7 +55,7 @@ def family(kind: str, y: Array) -> Callable[[float], Warp]:
     return warp
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Basis:
     """What a process takes as its inputs: a function of each normal score, scaled like it."""
 
