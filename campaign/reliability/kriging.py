@@ -67,7 +67,10 @@ def step(
     near_end = confirmed and _settled(replace(found, integration=0.0), options, 1.2)
     if near_end or not budget or not len(found.doubtful.z):
         found = _precisely(belief, where, found, options)
-    settled = _settled(found, options) and confirmed
+    # No run can make up for a sample that is too small for the tolerance.
+    allowed = allowance(found.pf, options.tolerance)
+    coarse = near_end and found.pf > NEGLIGIBLE and found.integration > 0.7 * allowed
+    settled = confirmed and (_settled(found, options) or coarse)
     scouts = _scouts(belief, supports, found, options)
     probes = _probes(belief, found, state, options) if _settled(found, options, 3) else []
 
@@ -77,7 +80,7 @@ def step(
         runs = _at_most(options.batch, _uncensored(belief, options) + runs)
         taken = Counter(model for model, _ in runs)
         counts = {model: options.batch - taken[model] for model in problem.models}
-        spare = allowance(found.pf, options.tolerance) / (2 * found.reach.max() + 1e-300)
+        spare = allowed / (2 * found.reach.max() + 1e-300)
         enough = 1 - spare**2 if confirmed else 1.0
         runs = learning.refinements(belief, found.doubtful, counts, enough) + runs
     runs = (runs or _at_most(options.batch, scouts))[:budget]
@@ -91,6 +94,8 @@ def step(
     estimate = kriging_result.estimate(belief, supports, where, found, converged, options.seed)
     if not runs and not estimate.converged and options.may_run and not budget:
         estimate = kriging_result.warn(estimate, "It had not converged at the limit of max_runs.")
+    elif coarse and not tight:
+        estimate = kriging_result.warn(estimate, "The sampling's own error exceeds the tolerance.")
     elif unseen:
         warning = "The stored runs leave directions unexplored, where a failure region could hide."
         estimate = kriging_result.warn(estimate, warning)

@@ -16,6 +16,8 @@ from campaign.reliability.space import Array
 
 NEGLIGIBLE = 1e-10
 """A probability that is not told from zero."""
+_USEFUL_BOUND = 1e-3
+"""Where no run shows a way to fail, a bound above this is no answer."""
 _WORTH_SAYING = 0.02
 """A share of pf."""
 
@@ -45,13 +47,14 @@ def estimate(
             warnings.append(f"Too few runs ({count}) gave {name} to bound its surrogate's error.")
             low, high, converged = 0.0, 1.0, False
         elif inputs and not response.surrogate:
+            same = "censored" if response.data.side.all() else "the same"
             warnings.append(
-                f"{name} was the same in all {count} runs, and is taken to be so everywhere."
+                f"{name} was {same} in all {count} runs, and is taken to be so everywhere."
             )
             own = space.subspace(belief.problem.models[response.model].inputs)
             unseen = max(unseen, float(ndtr(-learning.explored(own, response.data.z, seed))))
     if high < NEGLIGIBLE and (belief.responses or not found.pf):
-        low, high = 0.0, unseen
+        low, high, converged = 0.0, unseen, converged and unseen < _USEFUL_BOUND
         warnings.append(f"pf cannot be told from zero: it is below {unseen:.2g}.")
     elif low > 1 - NEGLIGIBLE:
         low, high = 1 - unseen, 1.0
