@@ -45,6 +45,10 @@ def run(
     return Campaign(driver.directory.root)
 
 
+def directory_for(study: Path, place: str | Path | None) -> Directory:
+    return Directory(Path(place or study.parent / f"{study.stem}.campaign"))
+
+
 @contextmanager
 def started(
     path: Path,
@@ -57,7 +61,7 @@ def started(
 ) -> Iterator[Driver]:
     """Check everything, and only then make the campaign or put this study into it."""
     study, copy = loading.load(path, overrides)
-    place = Path(place or path.with_suffix(".campaign"))
+    place = directory_for(path, place).root
     warnings = preflight.check_study(study, profile)
     if new_runs:
         for model in study.used_models():
@@ -74,6 +78,7 @@ def started(
         for model in study.used_models():
             if model.imports:
                 with at(f"{study.file}: models.{model.name}.import"):
+                    intake.refuse_if_changed(driver, model)
                     table = study.origin.folder / model.imports
                     intake.store(driver, model, table, intake.read(study, model, table))
         Activity().save(directory)

@@ -91,7 +91,12 @@ def run(
     """Start a campaign, or continue the one in its directory."""
     from campaign import api, profiles, progress
 
-    chosen, new_runs = profiles.choose(profile, workers), not no_new_runs
+    chosen = profiles.choose(profile, workers, api.directory_for(study, place))
+    if chosen.settings.scheduler == "local":  # Only a cluster is kept, to spare its login node.
+        chosen = profiles.choose(profile, workers)
+    elif profile is None:
+        print(f"Using {chosen.name}, as last time. To run here instead, add --profile local.")
+    new_runs = not no_new_runs
     with api.started(study, place, chosen, overrides or (), progress.shown(), new_runs) as driver:
         driver.drive(new_runs)
     _conclude(_open(driver.directory.root))

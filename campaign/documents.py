@@ -39,23 +39,22 @@ def parse(data: bytes) -> dict[str, Any]:
         raise InputError(f"{message}\n  {line.strip()[:200]}") from None
 
 
-def override(document: dict[str, Any], settings: Sequence[str]) -> None:
-    """Apply each `dotted.key=value`. A value that is not TOML is taken as text."""
-    for setting in settings:
-        key, equals, text = (part.strip() for part in setting.partition("="))
-        if not (key and equals):
-            raise InputError(f'--set "{setting}": write KEY=VALUE')
-        try:
-            value = tomllib.loads(f"value = {text}")["value"]
-        except tomllib.TOMLDecodeError:
-            value = text
-        *parents, last = key.split(".")
-        table = document
-        for parent in parents:
-            table = table.setdefault(parent, {})
-            if not isinstance(table, dict):
-                raise InputError(f"--set {key}: {parent} is not a table")
-        table[last] = value
+def override(document: dict[str, Any], setting: str) -> None:
+    """Apply `dotted.key=value`. A value that is not TOML is taken as text."""
+    key, equals, text = (part.strip() for part in setting.partition("="))
+    if not (key and equals):
+        raise InputError(f'--set "{setting}": write KEY=VALUE')
+    try:
+        value = tomllib.loads(f"value = {text}")["value"]
+    except ValueError:
+        value = text
+    *parents, last = key.split(".")
+    table = document
+    for parent in parents:
+        table = table.setdefault(parent, {})
+        if not isinstance(table, dict):
+            raise InputError(f"--set {key}: {parent} is not a table")
+    table[last] = value
 
 
 def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:

@@ -76,9 +76,9 @@ class Driver:
         origins = {k: self.store.groups[g].column("origin") for k, g in self.state.groups.items()}
         imported = {label: int((origin == "imported").sum()) for label, origin in origins.items()}
         rounds.reconcile(self.state, self.study, imported)
-        self.state.software = {"python": platform.python_version()}
-        self.state.software |= {name: version(name) for name in _PACKAGES}
         self.state.save(self.directory)
+        records = (*self.state.analyses.values(), *self.state.shelved)
+        arrays.keep_only(self.directory, [record.identity for record in records])
 
     def retry(self, only_unproven: bool = False) -> int:
         """Queue the failed runs again, or only those of models that have never had a success."""
@@ -167,7 +167,9 @@ class Driver:
                 finished[name] = step.result
             elif self.state.round:
                 self.progress.say(f"Round {self.state.round}, {name}: {record.summary[0]}")
-            arrays.save(self.directory, name, step.arrays)
+            arrays.save(self.directory, record.identity, step.arrays)
+        self.state.software = {"python": platform.python_version()}
+        self.state.software |= {name: version(name) for name in _PACKAGES}
         if new_runs:
             self.state.retried = {}
             self.state.round += bool(self.state.batch())

@@ -14,6 +14,7 @@ from storage.results import Outcome, Result
 from storage.runs import Status
 from workers import outputs
 from workers.errors import InputError, SolverError
+from workers.settings import Template
 
 
 def read(
@@ -47,6 +48,23 @@ def store(driver: Driver, model: Model, table: Path, rows: Iterable[Usable | Unu
     driver.progress.say(f"{model.label}: {', '.join(f'{n} {k}' for k, n in counts.items())}.")
 
 
+def refuse_if_changed(driver: Driver, model: Model) -> None:
+    """A model's own table must not follow it through an edit that no deck can show."""
+    if any(isinstance(part, Template) for _, part in model.solver.parts()):
+        return
+    had = {
+        definition["digest"]
+        for name, definition in driver.store.definitions.items()
+        if (definition["model"], definition["scenario"]) == (model.name, model.scenario)
+        and (driver.store.groups[name].column("origin") == "imported").any()
+    }
+    if had and model.digest not in had:
+        raise InputError(
+            "the model has changed since these runs were imported. Remove this key or, if they are"
+            " still runs of it, take them in with `campaign import`"
+        )
+
+
 def _add(driver: Driver, name: str, model: Model, run: Usable) -> bool:
     """Whether the run is new. A finished one is never replaced."""
     (x, dataset), group = run, driver.store.groups[name]
@@ -56,7 +74,7 @@ def _add(driver: Driver, name: str, model: Model, run: Usable) -> bool:
         return False
     version, [notes] = dataset.attrs.get("solver_version", ""), outputs.warnings_of(dataset)
     outcome = Outcome(str(group.column("key")[row]), Status.DONE, notes, solver_version=version)
-    group.ingest([Result(name, [outcome], data)], origin="imported")
+    group.ingest([Result(name, [outcome], data)], origin="imported", last=True)
     if group.column("status")[row] != Status.DONE:
         raise SolverError(f"the run at {x} cannot be stored: {group.column('message')[row]}")
     return True

@@ -87,9 +87,9 @@ def check_profile(
                 " workers have it, name the driver's as driver_interface"
             )
         batch, place = Jobs(settings, folder, "worker").batch, Path("CAMPAIGN")
-        log, keys = place / "jobs" / "NAME.log", place / "driver" / "KEYS" if settings.tls else None
+        log, contact = place / "jobs" / "NAME.log", place / "driver" / "contact.json"
         jobs = [
-            (", ".join(labels), spec, batch.script(spec, log, "NAME", "tls://DRIVER:PORT", keys))
+            (", ".join(labels), spec, batch.script(spec, log, "NAME", "tls://DRIVER:PORT", contact))
             for spec, labels in kinds.items()
         ]
         if driver:

@@ -20,26 +20,30 @@ from storage.runs import COUNTS, TEXTS, TIMES, Status, gist
 from storage.state import Record, State
 from workers.errors import at
 
+_SHELF = 20
+
 
 def reconcile(state: State, study: Study, imported: Mapping[str, int]) -> None:
     """Keep what still holds of a saved state. `imported` counts such runs by model label."""
     records: dict[str, Record] = {}
+    earlier = {record.identity: record for record in (*state.shelved, *state.analyses.values())}
     for name, analysis in study.analyses.items():
         models = [study.model(model, analysis.scenario) for model in sorted(analysis.models(study))]
         needed = [records[other] for other in sorted(analysis.needs())]
-        identity = digest([_identity(study, analysis, models), [r.identity for r in needed]])
+        identity = digest([name, _identity(study, analysis, models), [r.identity for r in needed]])
         budget = analysis.model_dump(mode="json", include=set(analysis.budget))
         given = [imported.get(model.label, 0) for model in models]
         means = digest([budget, given, state.retries, [r.means for r in needed]])
-        record = state.analyses.get(name)
-        if record is None or record.identity != identity:
-            record = Record(identity)
+        record = earlier.pop(identity, Record(identity))
         if record.means != means:
             record = replace(record, means=means, ended=False)
         if not record.ended:
             record.result = record.result | {"kind": _kind(study, name), "trustworthy": False}
         records[name] = record
     state.analyses, state.name = records, study.name
+    state.shelved = [record for record in earlier.values() if record.state or record.ended][
+        -_SHELF:
+    ]
 
 
 def _identity(study: Study, analysis: Analysis, models: list[Model]) -> list[Any]:

@@ -94,7 +94,7 @@ class Campaign:
 
         if analysis not in (known := State.load(self._directory).analyses):
             raise InputError(unknown("analysis", analysis, known))
-        return arrays.load(self._directory, analysis)
+        return arrays.load(self._directory, known[analysis].identity)
 
     def what_if(self, changes: Mapping[str, Any]) -> dict[str, Any]:
         """Each analysis's result with some keys of the study changed, from the stored runs alone.

@@ -53,8 +53,8 @@ class Batch:
     def __init__(self, profile: Profile, title: str) -> None:
         self.profile, self.title = profile, title
 
-    def script(self, spec: JobSpec, log: Path, name: str, address: str, keys: Path | None) -> str:
-        arguments = scripts.worker_arguments(self.profile, spec, keys)
+    def script(self, spec: JobSpec, log: Path, name: str, address: str, contact: Path) -> str:
+        arguments = scripts.worker_arguments(self.profile, spec, contact)
         job = scripts.job(self.profile, spec, self.title, log, name, address, arguments)
         return job.job_script() + "\n"
 
@@ -104,12 +104,19 @@ class Slurm(Batch):
 
     def alive(self, ids: Collection[str]) -> set[str] | None:
         with suppress(ClusterError):
-            listed = _call("squeue", "--noheader", "--all", f"--name={self.title}", "--format=%i")
+            listed = _call("squeue", "--noheader", "--all", *self._mine(), "--format=%i")
             return set(ids) & set(listed.stdout.split())
         return None
 
     def cancel(self, ids: Collection[str]) -> None:
-        _call("scancel", f"--name={self.title}", *ids, check=False)
+        _call("scancel", *self._mine(), *ids, check=False)
+
+    def _mine(self) -> list[str]:
+        """Options that pick this campaign's jobs, on the clusters that the directives name."""
+        tables = (self.profile, self.profile.driver, *self.profile.models.values())
+        directives = " ".join(line for table in tables for line in table.directives)
+        clusters = dict.fromkeys(re.findall(r"(?:^| )(?:-M ?|--clusters?[= ])(\S+)", directives))
+        return [f"--name={self.title}", *[f"--clusters={','.join(clusters)}"] * bool(clusters)]
 
 
 class Pbs(Batch):
@@ -154,8 +161,12 @@ class Local(Batch):
         super().__init__(profile, title)
         self._children: list[subprocess.Popen[bytes]] = []
 
-    def script(self, spec: JobSpec, log: Path, name: str, address: str, keys: Path | None) -> str:
-        arguments = [address, f"--name={name}", *scripts.worker_arguments(self.profile, spec, keys)]
+    def script(self, spec: JobSpec, log: Path, name: str, address: str, contact: Path) -> str:
+        arguments = [
+            address,
+            f"--name={name}",
+            *scripts.worker_arguments(self.profile, spec, contact),
+        ]
         command = f"{scripts.python(self.profile)} -m workers.node {shlex.join(arguments)}"
         threads = "export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1"
         return "\n".join(["#!/bin/bash", *scripts.opening(spec, log), threads, command, ""])

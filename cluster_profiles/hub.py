@@ -1,5 +1,6 @@
 """The Dask scheduler that a profile describes: encrypted, with its dashboard on loopback."""
 
+import json
 import logging
 import os
 import shutil
@@ -28,7 +29,8 @@ class Hub:
     client: Client
     scheduler: Scheduler
     address: str
-    keys: Path | None
+    contact: Path
+    """Tells a job that starts which driver to work for, and where its keys are."""
     dashboard: str | None
 
 
@@ -63,7 +65,10 @@ def start(profile: Profile, folder: Path, page: Page | None = None) -> Iterator[
             scheduler.loop.add_callback(scheduler.http_server.stop)
         host = options.get("host") or socket.gethostname()
         address = f"{options['protocol']}://{host}:{scheduler.port}"
-        yield Hub(client, scheduler, address, keys, dashboard if profile.dashboard else None)
+        contact = folder / "contact.json"
+        stack.callback(contact.unlink, missing_ok=True)
+        contact.write_text(json.dumps({"address": address, "keys": keys and keys.name}))
+        yield Hub(client, scheduler, address, contact, dashboard if profile.dashboard else None)
 
 
 def _address_of(interface: str | None) -> str:

@@ -20,6 +20,7 @@ class Job:
     scheduler: str
     title: str
     """Its name in the queue, which guards against an id that has been given out again."""
+    kind: str = ""
 
 
 class Jobs:
@@ -42,7 +43,7 @@ class Jobs:
     def log(self, name: str) -> Path:
         return self.folder / f"{name}.log"
 
-    def submit(self, script: Callable[[str], str], after: str | None = None) -> Job:
+    def submit(self, script: Callable[[str], str], after: str | None = None, kind: str = "") -> Job:
         """`script` is given the job's name."""
         name = f"{self.role}-{time.strftime('%Y%m%d-%H%M%S')}-{uuid.uuid4().hex[:4]}"
         path = self.folder / f"{name}.sh"
@@ -52,7 +53,7 @@ class Jobs:
         except ClusterError:
             path.unlink()
             raise
-        job = Job(name, number, self.batch.profile.scheduler, self.batch.title)
+        job = Job(name, number, self.batch.profile.scheduler, self.batch.title, kind)
         try:
             path.with_suffix(".job").write_text(json.dumps(vars(job)))
         except OSError:

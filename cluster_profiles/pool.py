@@ -36,7 +36,7 @@ class Seat:
 
     @property
     def left(self) -> float:
-        return self.deadline - time.monotonic()
+        return self.deadline - time.time()
 
     @property
     def fresh(self) -> bool:
@@ -46,12 +46,22 @@ class Seat:
 
 
 class Pool:
-    def __init__(self, jobs: Jobs, warn: Callable[[str], None]) -> None:
+    def __init__(
+        self, jobs: Jobs, warn: Callable[[str], None], tested: Collection[JobSpec] = ()
+    ) -> None:
+        """`tested` are the kinds of job that the scheduler has taken from this driver's chain.
+
+        Those of them that are still queued keep their place, which may have taken days to reach.
+        """
         self._jobs, self._warn, self._profile = jobs, warn, jobs.batch.profile
-        self.seats = {job.name: Seat(job, None) for job in jobs.recorded()}
+        kinds = {repr(spec): spec for spec in tested}
+        self.seats = {
+            job.name: Seat(job, None if jobs.log(job.name).exists() else kinds.get(job.kind))
+            for job in jobs.recorded()
+        }
         self.gone: set[str] = set()
         """Jobs that the scheduler has said are over."""
-        self._accepted: set[JobSpec] = set()
+        self._accepted = set(tested)
         self._refused_since: float | None = None
         self._next_poll = self._next_submission = 0.0
         self._changed = time.monotonic()
@@ -59,6 +69,11 @@ class Pool:
 
     def ready(self, spec: JobSpec) -> list[Seat]:
         return [seat for seat in self.seats.values() if seat.spec == spec and seat.address]
+
+    def idle(self, busy: Collection[str]) -> list[Seat]:
+        """The jobs that have started and have nothing to do."""
+        started = (seat for name, seat in self.seats.items() if self._jobs.log(name).exists())
+        return [seat for seat in started if seat.job.name not in busy]
 
     def refresh(self, hub: "Hub | None") -> None:
         """Take note of workers that have come or gone, and of jobs that have ended."""
@@ -72,7 +87,7 @@ class Pool:
                 worker, self._stillborn = workers[name], 0
                 if "left" in worker.metrics and worker.status.name == "running":
                     seat.address, seat.since = worker.address, now
-                    seat.deadline = now + worker.metrics["left"]
+                    seat.deadline = time.time() + worker.metrics["left"]
         unseen = [seat.job for seat in self.seats.values() if not seat.address]
         if unseen and now >= self._next_poll:  # A scheduler is shared: ask less as less happens.
             self._next_poll = now + min(max((now - self._changed) / 5, 1), 60)
@@ -122,10 +137,13 @@ class Pool:
         jobs, now = self._jobs, time.monotonic()
         try:
             job = jobs.submit(
-                lambda n: jobs.batch.script(spec, jobs.log(n), n, hub.address, hub.keys)
+                lambda name: jobs.batch.script(
+                    spec, jobs.log(name), name, hub.address, hub.contact
+                ),
+                kind=repr(spec),
             )
         except ClusterError as error:
-            working = any(seat.spec for seat in self.seats.values())
+            working = bool(self.seats)
             first, self._next_submission = self._refused_since is None, now + 60
             self._refused_since = now if working else self._refused_since or now
             if not working and (

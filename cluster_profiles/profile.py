@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, WithJsonSchema
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, WithJsonSchema
 
 SHIPPED = {path.stem: path for path in sorted(Path(__file__).parent.glob("*.toml"))}
 
@@ -43,6 +43,14 @@ def _lines(value: Any) -> Any:
     return value.splitlines() if isinstance(value, str) else value
 
 
+def _directive(value: str) -> str:
+    if re.search(r"[\r\n]", value):
+        raise ValueError("give each directive as a line of its own")
+    if re.match(r"\s*(-J|--job-name|-N\s*[^\s\d])", value):
+        raise ValueError("jobs cannot be renamed: a campaign finds its own by their name")
+    return value
+
+
 _TEXT = WithJsonSchema({"type": "string"})
 Seconds = Annotated[int, BeforeValidator(_seconds), _TEXT]
 Megabytes = Annotated[int, BeforeValidator(_megabytes), _TEXT]
@@ -50,7 +58,7 @@ Word = Annotated[str, BeforeValidator(_word)]
 Count = Annotated[int, Field(ge=1, strict=True)]
 Lines = Annotated[tuple[str, ...], BeforeValidator(_lines)]
 Directives = Annotated[
-    tuple[Annotated[str, Field(pattern=r"^[^\r\n]*$")], ...], BeforeValidator(_lines)
+    tuple[Annotated[str, AfterValidator(_directive)], ...], BeforeValidator(_lines)
 ]
 
 

@@ -37,8 +37,8 @@ def opening(spec: JobSpec, log: Path) -> list[str]:
     ]
 
 
-def worker_arguments(profile: Profile, spec: JobSpec, keys: Path | None) -> list[str]:
-    options: dict[str, Any] = {"threads": spec.slots, "keys": keys}
+def worker_arguments(profile: Profile, spec: JobSpec, contact: Path) -> list[str]:
+    options: dict[str, Any] = {"threads": spec.slots, "contact": contact}
     if profile.scheduler == "local":
         options["host"] = "127.0.0.1"
     else:

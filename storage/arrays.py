@@ -1,4 +1,4 @@
-"""An analysis's samples, curves and maps."""
+"""An analysis's samples, curves and maps, filed under its identity."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -11,8 +11,8 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
-def save(directory: Directory, analysis: str, dataset: "xr.Dataset | None") -> None:
-    path = directory.arrays(analysis)
+def save(directory: Directory, identity: str, dataset: "xr.Dataset | None") -> None:
+    path = directory.arrays(identity)
     if dataset is None:
         path.unlink(missing_ok=True)
         return
@@ -26,14 +26,21 @@ def save(directory: Directory, analysis: str, dataset: "xr.Dataset | None") -> N
     write_arrays(path, header, {name: _plain(v.values) for name, v in variables.items()})
 
 
-def load(directory: Directory, analysis: str) -> "xr.Dataset":
+def load(directory: Directory, identity: str) -> "xr.Dataset":
     import xarray as xr
 
-    if not directory.arrays(analysis).exists():
+    if not directory.arrays(identity).exists():
         return xr.Dataset()
-    header, arrays = read_arrays(directory.arrays(analysis))
+    header, arrays = read_arrays(directory.arrays(identity))
     variables = {n: (dims, arrays[n], attrs) for n, (dims, attrs) in header["variables"].items()}
     return xr.Dataset(variables, attrs=header["attrs"]).set_coords(header["coords"])
+
+
+def keep_only(directory: Directory, identities: list[str]) -> None:
+    for path in set(directory.arrays("any").parent.glob("*.arrays")) - set(
+        map(directory.arrays, identities)
+    ):
+        path.unlink()
 
 
 def _plain(values: Any) -> np.ndarray:

@@ -93,5 +93,5 @@ class Directory:
     def run(self, group: str, key: str) -> Path:
         return self.root / "runs" / group / key
 
-    def arrays(self, analysis: str) -> Path:
-        return self.root / "analyses" / f"{analysis}.arrays"
+    def arrays(self, identity: str) -> Path:
+        return self.root / "analyses" / f"{identity}.arrays"

@@ -42,7 +42,7 @@ def _plain(value: Any) -> Any:
 def read_json(path: Path, default: Any) -> Any:
     try:
         return json.loads(path.read_bytes())
-    except FileNotFoundError:
+    except (FileNotFoundError, NotADirectoryError):
         return default
     except ValueError as error:
         raise StoreError(f"{path} is damaged: {error}") from None

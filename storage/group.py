@@ -1,7 +1,7 @@
 """One group of the Zarr store, as its one writer sees it: a row for each run that was asked for."""
 
 import shutil
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -27,6 +27,7 @@ class Group:
         attributes: Any = group.attrs.asdict()
         self._shapes: dict[str, list[int]] = attributes.get("shapes", {})
         self.step: float | None = attributes.get("time_step")
+        self._step_chosen: bool = attributes.get("time_step_chosen", False)
         self._arrays: dict[str, zarr.Array] = {}
         for folder in path.iterdir():
             if folder.is_dir() and folder.name not in self._shapes:
@@ -41,9 +42,11 @@ class Group:
 
     def define(self, inputs: Mapping[str, str], step: float | None) -> None:
         """Give a new group its columns."""
-        self.step = step
+        self.step, self._step_chosen = step, step is not None
         # As coordinates, the texts stay out of xarray's arithmetic and of `where`.
-        self._group.update_attributes({"coordinates": " ".join(TEXTS)})
+        self._group.update_attributes(
+            {"coordinates": " ".join(TEXTS), "time_step_chosen": self._step_chosen}
+        )
         for name in TEXTS:
             self._create(name, ("run",), (0,), str)
         for name in COUNTS:
@@ -78,16 +81,19 @@ class Group:
         for name, value in (("attempts", 0), ("wall_time", 0.0), ("status", Status.WAITING)):
             self._set(name, rows, value)
 
-    def ingest(self, results: Sequence[Result], origin: str = "run") -> bool:
+    def ingest(self, results: Sequence[Result], origin: str = "run", last: bool = False) -> bool:
         """Store the results, with `status` last. Doing so twice is harmless.
 
-        Returns False, and stores nothing, while the time grid cannot be chosen yet.
+        Returns False, and stores nothing, while the time grid cannot be chosen yet. With `last`,
+        no earlier run is still to come.
         """
-        if not self._choose_step(results):
+        if not self._choose_step(results, last):
             return False
         status, outcomes = self.column("status"), dict[int, Outcome]()
         accepted: list[tuple[Result, dict[int, int]]] = []
         for result in results:
+            if "time" in result.data:
+                result = timegrid.judged(result, self.step or 1, self._step_chosen)
             if result.data and (problem := self._prepare(result)):
                 failed = (
                     replace(o, status=Status.FAILED, message=problem) for o in result.outcomes
@@ -102,7 +108,7 @@ class Group:
                         done[row] = index
             accepted.append((result, done))
         self._commit()
-        for name in dict.fromkeys(name for result in results for name in result.data):
+        for name in dict.fromkeys(name for result, _ in accepted for name in result.data):
             self._write(name, [(r, rows) for r, rows in accepted if rows and name in r.data])
         rows = list(outcomes)
         self._set("origin", rows, origin)
@@ -110,16 +116,15 @@ class Group:
             self._set(name, rows, [getattr(outcome, name) for outcome in outcomes.values()])
         return True
 
-    def _choose_step(self, results: Iterable[Result]) -> bool:
+    def _choose_step(self, results: Sequence[Result], last: bool) -> bool:
         """With no step declared, the first row to succeed gives it, whenever that one ends."""
-        results = list(results)
         if self.step is not None or not any("time" in result.data for result in results):
             return True
         ended = {self.rows[o.key]: r for r in results for o in r.outcomes if o.status}
-        first = min((row for row, result in ended.items() if "time" in result.data), default=0)
+        first = min((row for row, result in ended.items() if "time" in result.data))
         waiting = np.flatnonzero(self.column("status")[:first] == Status.WAITING)
         same_round = waiting[self.column("round")[waiting] == self.column("round")[first]]
-        if first not in ended or not set(same_round.tolist()) <= set(ended):
+        if not (last or set(same_round.tolist()) <= set(ended)):
             return False
         self.step = timegrid.step_for(ended[first].data["time"].values)
         return True

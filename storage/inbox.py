@@ -6,6 +6,7 @@ withdraws it by deleting it, so exactly one of them wins and no task starts twic
 """
 
 import json
+import math
 import os
 import time
 import uuid
@@ -29,6 +30,10 @@ class Ticket:
     keys: list[str]
     job: str | None
     """The job that the task was sent to, if the driver knows its workers."""
+    deadline: float = math.inf
+    """When that job's walltime ends."""
+    fresh: bool = False
+    """Whether the task has nearly all of that walltime."""
 
 
 class Claim:

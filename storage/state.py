@@ -34,6 +34,8 @@ class State:
     groups: dict[str, str] = field(default_factory=dict)
     """The current group of each model: `fire`, or `fire@scenario`."""
     analyses: dict[str, Record] = field(default_factory=dict)
+    shelved: list[Record] = field(default_factory=list)
+    """Of earlier versions of the study, so that going back to one gives its answer again."""
     retries: int = 0
     retried: Rows = field(default_factory=dict)
     """Failed runs that are to be made again before the next round."""
@@ -44,11 +46,15 @@ class State:
     def load(cls, directory: Directory) -> "State":
         saved = read_json(directory.state, {})
         records = {name: Record(**record) for name, record in saved.pop("analyses", {}).items()}
-        return cls(**saved, analyses=records)
+        shelved = [Record(**record) for record in saved.pop("shelved", ())]
+        return cls(**saved, analyses=records, shelved=shelved)
 
     def save(self, directory: Directory) -> None:
         records = {name: vars(record) for name, record in self.analyses.items()}
-        write_json(directory.state, vars(self) | {"analyses": records})
+        write_json(
+            directory.state,
+            vars(self) | {"analyses": records, "shelved": list(map(vars, self.shelved))},
+        )
 
     def batch(self) -> Rows:
         """All that this round waits for."""

@@ -29,6 +29,10 @@ class _TimedOut(SolverError):
     pass
 
 
+class _Killed(SolverError):
+    """The program died of a signal while its job lives on, perhaps for want of memory."""
+
+
 class Attempt:
     def __init__(
         self, task: Task, solver: External, index: int, claim: Claim, lost: threading.Event
@@ -51,12 +55,14 @@ class Attempt:
             if isinstance(error, OSError) and error.errno in FULL:
                 raise
             _require_room(self.run.folder, probe=True)
-            retries = 0 if isinstance(error, InputError) else retries
+            killed = isinstance(error, _Killed)
+            retries = 0 if isinstance(error, InputError) else retries + 2 * killed
             status = Status.TIMED_OUT if isinstance(error, _TimedOut) else Status.FAILED
             message = str(error) if isinstance(error, InputError | SolverError) else repr(error)
             (self.run.folder / _SUCCEEDED).unlink(missing_ok=True)
-            with suppress(OSError):
-                (self.run.folder / "failure.txt").write_text(f"{message}\n")
+            if not (killed and self.before.attempts < retries):  # Its checkpoint is still good.
+                with suppress(OSError):
+                    (self.run.folder / "failure.txt").write_text(f"{message}\n")
         if self.lost.is_set() and status != Status.DONE:
             return
         failed = status not in (Status.DONE, Status.WAITING)
@@ -101,9 +107,9 @@ class Attempt:
                 raise
         # The scheduler's signal can reach the program before it reaches this worker.
         signalled = -status in _FROM_OUTSIDE or status - 128 in _FROM_OUTSIDE
-        if SHIFT.killed.wait(1 if signalled or self._elapsed() > 5 else 0.1) or signalled:
-            raise Interrupted(self._reason() or f"it {_ending(status)}")
-        raise SolverError(self._complaint(status))
+        if SHIFT.killed.wait(5 if signalled else 1 if self._elapsed() > 5 else 0.1):
+            raise Interrupted(self._reason())
+        raise (_Killed if signalled else SolverError)(self._complaint(status))
 
     def _prepare_folder(self) -> None:
         if not self.solver.checkpoints or (self.home / "failure.txt").exists():

@@ -128,6 +128,12 @@ def walk(node: ast.expr) -> Iterator[ast.expr]:
         yield from walk(part)
 
 
+def is_test(node: ast.expr) -> bool:
+    """Whether the node is a comparison, or several joined, so that it is 1 or 0."""
+    joined = operation(node) in ("Mult", "Add", "min", "max")
+    return isinstance(node, ast.Compare) or (joined and all(map(is_test, operands(node))))
+
+
 def check_name(name: str) -> str:
     """Refuse a name that an expression could not refer to."""
     if not (name.isidentifier() and name[0].isalpha() and len(name) <= 64):

@@ -5,15 +5,18 @@
 
 import argparse
 import asyncio
+import json
 import logging
 import os
 import resource
 import signal
+import socket
 import sys
 import tempfile
 import time
 from contextlib import suppress
 from pathlib import Path
+from urllib.parse import urlsplit
 
 import dask
 from distributed import Security, Worker
@@ -23,17 +26,16 @@ from workers.task import SHIFT
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, allow_abbrev=False)
-    parser.add_argument("scheduler")
+    parser.add_argument("scheduler", help="its address when the job was submitted")
     parser.add_argument("--name", required=True)
     parser.add_argument("--threads", type=int, default=1)
-    parser.add_argument("--keys", type=Path, help="the folder of the TLS key and certificate")
+    parser.add_argument("--contact", type=Path, required=True, help="names the present driver")
     parser.add_argument("--interface")
     parser.add_argument("--host")
     parser.add_argument("--walltime", type=float, help="seconds from $CAMPAIGN_JOB_START")
     parser.add_argument("--margin", type=float, default=0)
     options, _ = parser.parse_known_args()  # dask-jobqueue adds some for `dask worker`.
-    if options.keys and not options.keys.is_dir():
-        sys.exit(f"{options.keys} is not there: the driver has ended, or the disk is not shared")
+    options.scheduler, options.keys = _driver(options.contact)
     if options.walltime:
         start = float(os.environ.get("CAMPAIGN_JOB_START") or time.time())
         SHIFT.deadline, SHIFT.margin = start + options.walltime, options.margin
@@ -47,6 +49,21 @@ def main() -> None:
         asyncio.new_event_loop().run_until_complete(_serve(options))
     sys.stdout.flush()
     os._exit(0)  # Nothing is left to save, and Dask's own shutdown waits for a dead scheduler.
+
+
+def _driver(contact: Path) -> tuple[str, Path | None]:
+    """The scheduler's address and the keys. A job may start between one driver and the next."""
+    end = time.monotonic() + 120
+    while True:
+        try:
+            found = json.loads(contact.read_bytes())
+            place = urlsplit(found["address"])
+            socket.create_connection((place.hostname, place.port or 0), timeout=10).close()
+            return found["address"], found["keys"] and contact.with_name(found["keys"])
+        except (OSError, ValueError) as error:
+            if time.monotonic() > end:
+                sys.exit(f"cannot reach the driver that {contact} names: {error}")
+            time.sleep(1)
 
 
 async def _serve(options: argparse.Namespace) -> None:

@@ -16,6 +16,8 @@ _SHAPES = ((), ("time",), ("volume",), ("volume", "time"), ("time", "y", "x"))
 
 def stored(outputs: xr.Dataset, inputs: Collection[str]) -> dict[str, Data]:
     """The outputs with `run` first, and their coordinates. One run needs no `run` dimension."""
+    if "volume" in outputs.indexes and not outputs.indexes["volume"].is_monotonic_increasing:
+        outputs = outputs.sortby("volume")  # Their order in the study is not part of a run's key.
     data, single = {}, "run" not in outputs.dims
     for key in outputs.data_vars:
         name, variable = str(key), outputs.variables[key]

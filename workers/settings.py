@@ -3,6 +3,7 @@
 import ast
 import hashlib
 import math
+import os
 import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
@@ -135,7 +136,7 @@ class Formula(_Value, Expression):
 
     @classmethod
     def parse(cls, value: Any, info: ValidationInfo) -> Self:
-        if isinstance(value, float) and not math.isfinite(value):
+        if not (isinstance(value, str) or abs(value) < 1e308):
             raise InputError("must be a finite number")
         return cls(value)
 
@@ -225,8 +226,9 @@ class Template(File):
 
 def seconds(value: Any) -> Any:
     """Seconds from `90`, `"90s"`, `"2m"`, `"1h30m"`, `"2d"` or `"01:30:00"`."""
-    if not isinstance(value, str):
+    if type(value) in (int, float):
         return value
+    value = str(value)
     if clock := re.fullmatch(r"(\d+):(\d\d):(\d\d)", value.strip()):
         value = "{}h{}m{}s".format(*clock.groups())
     part, scale = r"(\d+(?:\.\d+)?) *(s|min|m|h|d) *", {"s": 1, "m": 60, "h": 3600, "d": 86400}
@@ -237,7 +239,8 @@ def seconds(value: Any) -> Any:
 
 def _program(value: str, info: ValidationInfo) -> str:
     folder = (info.context or Origin()).folder
-    return str((folder / Path(value).expanduser()).absolute()) if "/" in value else value
+    expanded = os.path.expanduser(value)  # noqa: PTH111  Path's raises for an unknown user.
+    return str((folder / expanded).absolute()) if "/" in value else value
 
 
 Duration = Annotated[

@@ -22,6 +22,9 @@ from pydantic import Field
 from workers.errors import at
 from workers.settings import Duration, Formula, Settings, Template, Text, Values
 
+VALIDITY = "outside_validity"
+"""A number that a solver may give: 1 where its inputs are outside the model's limits."""
+
 
 @dataclass(frozen=True)
 class Output:

@@ -63,7 +63,8 @@ _SANDBOX.globals = {name: getattr(math, name) for name in _MATHS} | {
     "namespace": jinja2.utils.Namespace,
 }
 del _SANDBOX.filters["random"]  # A deck must follow from its run's inputs alone.
-GLOBALS = frozenset(_SANDBOX.globals)
+RESERVED = frozenset({*_SANDBOX.globals, "self", "loop", "true", "false", "none"})
+"""Names that mean something of their own in a template."""
 
 
 @lru_cache(maxsize=256)

@@ -7,6 +7,7 @@ from campaign.analyses.base import Json
 from campaign.analyses.formulation import Formulation
 from campaign.reliability.problem import Estimate
 from campaign.study.bounds import Bounds
+from workers.solver import VALIDITY
 
 _LEAST, _MOST = 1.1, 1.25
 """The factor on pf that one run may imply, however narrow or wide the interval."""
@@ -66,6 +67,16 @@ def unexplored(form: Formulation, estimate: Estimate) -> list[str]:
         if (axes @ z > reach + _MARGIN).any():
             beyond.append(name)
     return beyond
+
+
+def outside_validity(form: Formulation, estimate: Estimate) -> list[str]:
+    """The models that say, of the design point, that it is outside their limits."""
+    if estimate.design_point is None:
+        return []
+    evidence, x = form.evidence, form.space.to_x(estimate.design_point[None])
+    flagged = [m for m in form.responses if VALIDITY in (evidence.model(m).solver.outputs() or ())]
+    flags = evidence.measure([evidence.study.response(f"{m}.{VALIDITY}") for m in flagged], x)
+    return [model for model, flag in zip(flagged, flags, strict=True) if flag.value[0] == 1]
 
 
 def _slope(form: Formulation, estimate: Estimate) -> float:

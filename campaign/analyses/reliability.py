@@ -64,6 +64,11 @@ class Reliability(Analysis):
             limit = study.limit_state(self.limit_state)
             for response in limit.responses.values():
                 study.unit(response, self.scenario)
+            if study.is_test(self.limit_state, self.scenario):
+                raise InputError(
+                    f'"{self.limit_state}" is a comparison, and a false one would count as failure.'
+                    ' Write a margin that is at or below zero on failure, such as "aset - rset"'
+                )
             names = {response.model for response in limit.responses.values()}
             if not limit.variables and not study.inputs(names, self.scenario):
                 raise InputError(f'"{self.limit_state}" depends on no variable')
@@ -111,6 +116,8 @@ class Reliability(Analysis):
         doubts = _doubts(form, estimate, check)
         converged = estimate.converged and not doubts
         warnings = [*doubts, *result["warnings"]]
+        for name in checking_run.outside_validity(form, estimate):
+            warnings.append(f"The most likely failure is outside the limits of validity of {name}.")
         if not (converged or doubts or estimate.warnings):
             warnings.append("The runs ended before the estimate had converged.")
         if form.costly and estimate.predict and not evidence.may_run and not check:

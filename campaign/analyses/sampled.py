@@ -16,6 +16,7 @@ from campaign.study.model import count_of
 from workers import limits
 from workers.errors import InputError, at, unknown
 from workers.settings import Settings
+from workers.solver import VALIDITY
 
 if TYPE_CHECKING:
     from campaign.evidence import Evidence
@@ -25,7 +26,6 @@ Real = Annotated[float, Field(strict=True)]
 Share = Annotated[float, Field(strict=True, gt=0, lt=1)]
 FRACTILES = (0.025, 0.05, 0.25, 0.5, 0.75, 0.95, 0.975)
 _CURVE_POINTS = 400
-_FLAG = "outside_validity"
 
 
 class Tolerance(Settings):
@@ -106,7 +106,7 @@ class Sampled(Analysis):
         study, count = evidence.study, count_of(x)
         read = list(dict.fromkeys(study.read_by(self)))
         models = sorted({response.model for response in read})
-        flags = [study.response(f"{m}.{_FLAG}") for m in models if _has_limits(evidence, m)]
+        flags = [study.response(f"{m}.{VALIDITY}") for m in models if _has_limits(evidence, m)]
         bounds = dict(zip(read + flags, evidence.measure(read + flags, x), strict=True))
         by_name = {response.name: value for response, value in bounds.items()}
         responses = {}
@@ -114,7 +114,7 @@ class Sampled(Analysis):
             value = study.limit_state(text).bounds(x, by_name)
             responses[text] = Sample(*(np.broadcast_to(v, count) for v in (value.low, value.high)))
 
-        record: Json = {"runs": {}, "failed": {}, _FLAG: {}}
+        record: Json = {"runs": {}, "failed": {}, VALIDITY: {}}
         warnings = []
         for name in models:
             blank = np.all([bounds[r].blank for r in read if r.model == name], axis=0)
@@ -127,7 +127,7 @@ class Sampled(Analysis):
         for flag in flags:
             outside, possibly = np.sum(bounds[flag].low > 0), np.sum(bounds[flag].high > 0)
             interval = [float(end) for end in share_interval(outside, possibly, count)]
-            record[_FLAG][flag.model] = {"share": float(outside / count), "interval": interval}
+            record[VALIDITY][flag.model] = {"share": float(outside / count), "interval": interval}
             if outside:
                 warnings.append(
                     f"{outside:,} of {count:,} samples ({100 * outside / count:.3g} %) lie outside"
@@ -264,8 +264,8 @@ def outline(text: str, found: Json) -> str:
 def _has_limits(evidence: "Evidence", name: str) -> bool:
     outputs = evidence.model(name).solver.outputs()
     if outputs is None and not evidence.model(name).inline:
-        return _FLAG in evidence.runs(name)
-    return _FLAG in (outputs or {})
+        return VALIDITY in evidence.runs(name)
+    return VALIDITY in (outputs or {})
 
 
 def _tally(evidence: "Evidence", name: str, x: Points, blank: np.ndarray) -> tuple[int, int, int]:

@@ -48,7 +48,7 @@ class Collector:
         if time.monotonic() >= self._next:
             self.flush()
 
-    def flush(self) -> None:
+    def flush(self, last: bool = False) -> None:
         """A chunk is rewritten whole, so this pauses in proportion to what that took."""
         if not (self._held or self._own):
             return
@@ -56,7 +56,7 @@ class Collector:
         started = time.monotonic()
         results = self.held()
         for name in dict.fromkeys(result.group for result in results):
-            if self._store.groups[name].ingest([r for r in results if r.group == name]):
+            if self._store.groups[name].ingest([r for r in results if r.group == name], last=last):
                 self._own = [result for result in self._own if result.group != name]
                 for path in [path for path, result in self._held.items() if result.group == name]:
                     path.unlink(missing_ok=True)

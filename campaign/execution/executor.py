@@ -2,7 +2,6 @@
 
 import threading
 import time
-import uuid
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack, suppress
@@ -47,7 +46,9 @@ class Executor:
         self._profile, self._progress, self._client = profile, progress, client
         self._directory, self._on_dashboard = signals.directory, on_dashboard
         self._flights = Flights(self._directory)
-        self._pool = Pool(Jobs(profile, self._directory.logs, "worker"), progress.warn)
+        jobs = Jobs(profile, self._directory.logs, "worker")
+        tested = [lane.spec for lane in lanes.values() if signals.deadline]
+        self._pool = Pool(jobs, progress.warn, tested)
         self._hub: Hub | None = None
         self._stack, self._wake, self._round = ExitStack(), threading.Event(), 0
         self._causes: dict[str, str] = {}
@@ -62,9 +63,10 @@ class Executor:
                 if kind is not HandOver:
                     self._halt_runs()
             finally:
-                busy = self._busy() if kind is HandOver else Counter[str]()
-                seats = [seat for name, seat in self._pool.seats.items() if name not in busy]
-                self._pool.release(seats, wait=0 if kind is HandOver else 30)
+                if kind is HandOver:
+                    self._pool.release(self._pool.idle(self._busy()))
+                else:
+                    self._pool.release(list(self._pool.seats.values()), wait=30)
             with suppress(OSError):
                 self._flights.land(self._job_state)
                 self._collector.absorb(self._directory)
@@ -73,7 +75,7 @@ class Executor:
         """Returns when each of these rows, by group, has ended and is in the store."""
         self._round = round_
         for name, lane in self._lanes.items():
-            out = (key for f in self._flights.out.values() if f.group == name for key in f.keys)
+            out = (key for ticket in self._flights.tickets(name) for key in ticket.keys)
             lane.begin(batch.get(name, ()), {lane.group.rows[key] for key in out})
         self._record(self._collector.held())
         lanes = [lane for lane in self._lanes.values() if lane.total]
@@ -89,13 +91,13 @@ class Executor:
             self._collector.flush_if_due()
             starting = any(seat.spec and not seat.address for seat in self._pool.seats.values())
             self._wake.wait(0.2 if starting and self._profile.scheduler == "local" else 1)
-        self._collector.flush()
+        self._collector.flush(last=True)
 
     def _receive(self) -> None:
         over, listing = self._flights.land(self._job_state)
         self._record(self._collector.collect(listing))
         for flight in over:
-            if lane := self._lanes.get(flight.group):
+            if lane := self._lanes.get(flight.ticket.group):
                 self._requeue(lane, flight)
         for lane in self._lanes.values():
             self._give_up_on(lane)
@@ -112,17 +114,17 @@ class Executor:
 
     def _requeue(self, lane: Lane, flight: Flight) -> None:
         """Put back what the task left unfinished, unless it plainly can never finish."""
-        rows = [row for key in flight.keys if (row := lane.group.rows[key]) in lane.open]
+        rows = [row for key in flight.ticket.keys if (row := lane.group.rows[key]) in lane.open]
         for index, row in enumerate(rows):
             before = lane.before(row)
             cause = self._causes.pop(before.key, "its worker died" * (flight.died and not index))
             if not cause:
                 continue
             lane.interruptions[row] += 1
-            expired = time.monotonic() > flight.deadline - 5 and not lane.checkpoints
+            expired = time.time() > flight.ticket.deadline - 5 and not lane.checkpoints
             if expired:
                 lane.outgrown.add(row)
-            if expired and flight.fresh:
+            if expired and flight.ticket.fresh:
                 message = (
                     f"it does not fit in a walltime of {clock(lane.spec.walltime)}, and cannot"
                     " checkpoint. Give it a longer walltime in the profile"
@@ -159,7 +161,7 @@ class Executor:
         if self._client is not None:
             threads = sum(self._client.nthreads().values())
             for lane in lanes:  # A surplus lets an adaptive cluster see that it should grow.
-                out = sum(flight.group == lane.name for flight in self._flights.out.values())
+                out = len(self._flights.tickets(lane.name))
                 for _ in range(min(lane.demand, 2 * threads + 16 - out)):
                     if lane.waiting:
                         self._send(lane, None, max(threads, 1))
@@ -183,7 +185,7 @@ class Executor:
     def _fill(self, lane: Lane, seat: Seat, busy: Counter[str], ahead: int, seats: int) -> None:
         name, slots = seat.job.name, lane.spec.slots
         if ahead > 1 and any(
-            f.job == name and not self._lanes[f.group].quick for f in self._flights.out.values()
+            t.job == name and not self._lanes[t.group].quick for t in self._flights.tickets()
         ):
             return
         while lane.waiting and busy[name] < ahead * slots:
@@ -198,22 +200,24 @@ class Executor:
     def _send(self, lane: Lane, seat: Seat | None, workers: int) -> None:
         rows = lane.take(workers)
         before = [lane.before(row) for row in rows]
-        flight = Flight(
-            lane.name, [outcome.key for outcome in before], seat.job.name if seat else None
-        )
-        ticket = inbox.issue(self._directory, inbox.Ticket(flight.group, flight.keys, flight.job))
-        x, site = lane.inputs(rows), lane.site
+        ticket = inbox.Ticket(lane.name, [outcome.key for outcome in before], None)
+        if seat:
+            ticket = replace(ticket, job=seat.job.name, deadline=seat.deadline, fresh=seat.fresh)
         task = Task(
-            ticket, self._directory, lane.name, lane.solver, x, before, lane.thresholds, site
+            inbox.issue(self._directory, ticket),
+            self._directory,
+            lane.name,
+            lane.solver,
+            lane.inputs(rows),
+            before,
+            lane.thresholds,
+            lane.site,
         )
         client = self._hub.client if self._hub else self._client
-        name = f"{lane.model.label} round {self._round}"
-        where = {"workers": [seat.address]} if seat else {}
-        flight.future = client.submit(run_task, task, key=(name, uuid.uuid4().hex[:8]), **where)
-        flight.future.add_done_callback(lambda _: self._wake.set())
-        if seat:
-            flight.deadline, flight.fresh = seat.deadline, seat.fresh
-        self._flights.out[ticket] = flight
+        key = (f"{lane.model.label} round {self._round}", task.id)
+        future = client.submit(run_task, task, key=key, workers=[seat.address] if seat else None)
+        future.add_done_callback(lambda _: self._wake.set())
+        self._flights.out[task.id] = Flight(ticket, future)
 
     def _start_hub(self) -> None:
         from campaign.dashboard import page
@@ -224,7 +228,7 @@ class Executor:
         self._on_dashboard(self._hub.dashboard)
 
     def _busy(self) -> Counter[str]:
-        return Counter(flight.job for flight in self._flights.out.values() if flight.job)
+        return Counter(ticket.job for ticket in self._flights.tickets() if ticket.job)
 
     def _job_state(self, name: str) -> str:
         if name in self._pool.gone:
@@ -236,7 +240,7 @@ class Executor:
         """Ask each run in progress to stop, and wait for checkpoints. Ctrl-C skips the wait."""
         if not self._flights.out:
             return
-        groups = {flight.group for flight in self._flights.out.values()}
+        groups = {ticket.group for ticket in self._flights.tickets()}
         saving = any(lane.checkpoints for name, lane in self._lanes.items() if name in groups)
         if saving:
             self._progress.say("Waiting for the runs in progress to save checkpoints.")

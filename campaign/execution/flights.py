@@ -1,6 +1,5 @@
 """The tasks that are out with workers, and how each one ends, as the disk tells it."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -8,20 +7,14 @@ from typing import Any
 from campaign.execution.signals import CampaignError
 from storage import inbox, leases
 from storage.directory import Directory
-from storage.inbox import Listing
+from storage.inbox import Listing, Ticket
 
 
 @dataclass
 class Flight:
-    group: str
-    keys: list[str]
-    job: str | None
+    ticket: Ticket
     future: Any = None
     """None for a task of an earlier driver."""
-    deadline: float = math.inf
-    """Of its job, on the monotonic clock."""
-    fresh: bool = False
-    """Whether it had a whole job's walltime."""
     died: bool = False
     unseen: int = 0
 
@@ -37,7 +30,7 @@ class Flights:
                 inbox.withdraw(directory, task)
             for task, claim in inbox.look(directory).claims.items():
                 if ticket := inbox.ticket_of(claim):
-                    self.out[task] = Flight(ticket.group, ticket.keys, ticket.job)
+                    self.out[task] = Flight(ticket)
             for task in listing.tasks("ended"):
                 inbox.forget(directory, task)
         if not self.out:
@@ -54,7 +47,7 @@ class Flights:
         ended, claims, tickets = listing.tasks("ended"), listing.claims, listing.tasks("ticket")
         over = []
         for task, flight in list(self.out.items()):
-            state = job_state(flight.job) if flight.job else "connected"
+            state = job_state(job) if (job := flight.ticket.job) else "connected"
             returned = flight.future is None or flight.future.done()
             if task in claims:
                 flight.died = done = state == "ended" or not claims[task].alive()
@@ -68,6 +61,9 @@ class Flights:
                 over.append(self.out.pop(task))
                 _raise_error_of(flight.future)
         return over, inbox.look(self._directory) if over else listing
+
+    def tickets(self, group: str | None = None) -> list[Ticket]:
+        return [f.ticket for f in self.out.values() if group in (None, f.ticket.group)]
 
     def withdraw(self) -> None:
         """Take back all that has not started."""

@@ -1,6 +1,7 @@
 """From a study file to a `Study`, refusing all that can be seen to be wrong."""
 
 import graphlib
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -16,7 +17,7 @@ from campaign.study.study import Study
 from campaign.study.variables import Correlation, Variable, joint, parse_variables
 from storage.runs import RESERVED
 from storage.studies import StudyCopy
-from workers import limits, solvers
+from workers import limits, solvers, templates
 from workers.errors import InputError, at, unknown
 from workers.expressions import Expression
 from workers.settings import Formula, Name, Origin, Settings, Template, Text
@@ -77,8 +78,10 @@ def reload(copy: StudyCopy) -> Study:
 
 def _build(copy: StudyCopy, origin: Origin) -> Study:
     document = documents.parse(copy.data)
-    documents.override(document, copy.overrides)
     _nest_scenarios(document)
+    for setting in copy.overrides:
+        documents.override(document, setting)
+        _nest_scenarios(document)
     file = documents.validate(StudyFile, document)
     variables = parse_variables(file.variables, origin)
     own = {n: _model(n, t, f"models.{n}", variables, origin) for n, t in file.models.items()}
@@ -88,7 +91,7 @@ def _build(copy: StudyCopy, origin: Origin) -> Study:
         for name, changes in scenario.models.items():
             if name not in own:
                 raise InputError(f"scenarios.{label}: {unknown('model', name, own)}")
-            table = documents.merged(file.models[name], changes)
+            table = documents.merged(file.models[name] | {"import": None}, changes)
             model = _model(name, table, f"scenarios.{label}.models.{name}", variables, origin)
             if model.digest != own[name].digest or model.inline != own[name].inline:
                 models[name] = replace(model, scenario=label)
@@ -152,6 +155,11 @@ def _check_mentions(solver: Solver, key: str, known: Mapping[str, str]) -> None:
         if not isinstance(part, Formula | Text | Template):
             continue
         with at(f"{key}.{place}" + (f": {part.path}" if isinstance(part, Template) else "")):
+            for name in sorted(templates.RESERVED.intersection(known)):
+                if not isinstance(part, Formula) and re.search(rf"{{[{{%].*\b{name}\b", part.text):
+                    raise InputError(
+                        f'"{name}" is a word of the template language. Rename that variable'
+                    )
             for name in sorted(part.names - set(known)):
                 raise InputError(unknown("variable", name, known))
             if isinstance(part, Formula) and (part.quantity.unit or part.quantity.le == 1):

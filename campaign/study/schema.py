@@ -18,9 +18,10 @@ def json_schema() -> dict[str, Any]:
         "models": ("solver", {name: solvers.find(name) for name in solvers.names()}),
         "analyses": ("kind", {kind: analyses.find(kind) for kind in analyses.KINDS}),
     }
-    classes: list[type[BaseModel]] = [c for _, kinds in tables.values() for c in kinds.values()]
+    classes: list[type[BaseModel]] = [StudyFile]
+    classes += [schema for _, kinds in tables.values() for schema in kinds.values()]
     with warnings.catch_warnings(action="ignore"):  # Of defaults that JSON cannot show.
-        links, found = models_json_schema([(c, "validation") for c in (StudyFile, *classes)])
+        links, found = models_json_schema([(c, "validation") for c in classes])
     definitions = found["$defs"]
 
     def definition(schema: type[BaseModel]) -> dict[str, Any]:

@@ -9,9 +9,10 @@ from campaign.study.model import Model
 from campaign.study.responses import LimitState, Response, substitute, written_out
 from campaign.study.variables import Correlation, Variable
 from workers.errors import InputError, unknown
-from workers.expressions import Expression
+from workers.expressions import Expression, is_test
 from workers.settings import Origin
 from workers.solver import Threshold
+from workers.solvers.expression import Expressions
 
 if TYPE_CHECKING:
     from campaign.analyses.base import Analysis
@@ -62,6 +63,17 @@ class Study:
         named = {name: name for name in self.responses if name in expression.names}
         responses = {key: self.response(part) for part, key in (named | stand_ins).items()}
         return LimitState(expression, responses)
+
+    def is_test(self, text: str, scenario: str | None) -> bool:
+        """Whether an expression is only a comparison, once its responses are written out."""
+        expression = self._expanded(Expression(text), (text,))
+        formulas = {
+            f"{model.name}.{name}": formula.text
+            for model in self.scenarios[scenario].values()
+            if isinstance(model.solver, Expressions)
+            for name, formula in model.solver.formulas.items()
+        }
+        return is_test(substitute(expression, formulas).tree)
 
     def unit(self, response: Response, scenario: str | None = None) -> str:
         """The response's unit, or "". Raises InputError if its model cannot give it."""

@@ -277,3 +277,19 @@ def test_the_assembly_room_by_the_papers_method(tmp_path):
     assert visibility["pf"] == pytest.approx(0.671, abs=0.03) and holds(visibility, 0.671)
     assert toxicity["beta"] == pytest.approx(5.16, abs=0.15) and holds(toxicity, 1.22e-7)
     assert max(toxicity["importance"], key=toxicity["importance"].get) == "time_to_1mw"
+
+
+@pytest.mark.parametrize(("fuel", "warned"), [(420, False), (9000, True)])
+def test_a_failure_outside_a_models_validity_is_said_to_be(study, fuel, warned):
+    path = study(f"""
+        variables.strength = {{ distribution = "normal", mean = 1500, sd = 200 }}
+        analyses.a = {{ kind = "reliability", limit_state = "strength - fire.peak_temperature" }}
+        [models.fire]
+        solver = "parametric"
+        size = [9.5, 6, 3.5]
+        fire_load = {fuel}
+        opening_factor = 0.06
+        thermal_inertia = 1857
+        growth = "medium"
+    """)
+    assert ("limits of validity of fire" in str(Bench().run(path)["a"]["warnings"])) == warned

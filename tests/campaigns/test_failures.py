@@ -57,7 +57,7 @@ def test_a_run_that_is_killed_each_time_is_not_started_for_ever(study):
         models.m = { solver = "command", command = ["sh", "-c", "kill -9 $$", "{{ x }}"], output = "o.json" }
         analyses.a = { kind = "sampling", responses = ["m.g"], runs = 2 }
     """)
-    with pytest.raises(campaign.CampaignError, match="interrupted 10 times"):
+    with pytest.raises(campaign.CampaignError, match="ended by signal 9"):
         campaign.run(path, workers=2)
 
 

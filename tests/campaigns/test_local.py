@@ -113,12 +113,15 @@ def test_a_new_threshold_reruns_nothing_and_a_new_solver_file_mixes_with_nothing
     mean, made = first.results["analyses"]["spread"]["responses"]["aset"]["mean"], rig.events("end")
     assert campaign.run(rig.study).results == first.results and rig.events("end") == made
 
+    original = first.results
     lower = {"responses.aset": "time_above(fire.smoke, 0.9)"}
     guess = first.what_if(lower)
     assert guess["risk"]["pf"] == pytest.approx(0.06856, rel=0.05)  # Phi(-20 / sqrt(181))
     second = campaign.run(rig.study, changes=lower | {"models.fire.timeout": "9m"}).results
     assert second["analyses"]["spread"]["responses"]["aset"]["mean"] == pytest.approx(0.9 * mean)
     assert not rig.repeats()
+    made = rig.events("end")
+    assert campaign.run(rig.study).results == original and rig.events("end") == made
 
     old = first.runs("fire").load()
     with (rig.folder / "solver.py").open("a") as solver:

@@ -144,7 +144,8 @@ def test_jobs_that_never_reach_the_driver_end_the_campaign_with_their_log(rig):
     assert "no such module" in rig.cli("run", "study.toml", *profile, status=2).text
 
 
-def test_each_model_gets_its_own_kind_of_job_and_idle_ones_go_back(rig, slurm):
+def test_each_model_gets_its_own_kind_of_job_and_idle_ones_go_back(rig, monkeypatch):
+    monkeypatch.setenv("NODE_DISK", str(rig.folder))
     rig.study.write_text(r"""
         variables.x = { distribution = "uniform", lower = 0, upper = 1 }
         [models.big]
@@ -160,8 +161,8 @@ def test_each_model_gets_its_own_kind_of_job_and_idle_ones_go_back(rig, slurm):
         kind = "sampling"
         responses = ["big.n", "big.t", "small.n", "small.t"]
         runs = 2
-    """)  # noqa: E501
-    keys = {"idle_timeout": "00:00:02", "scratch": str(rig.folder / "own-disk"), "max_jobs": 3}
+    """)
+    keys = {"idle_timeout": "00:00:02", "scratch": "$NODE_DISK/own-disk", "max_jobs": 3}
     driver = rig.start("run", "study.toml", *rig.profile(extra="[models.big]\nthreads = 2", **keys))
     until(lambda: _done(rig, "small") == 2)
     until(lambda: subprocess.check_output(["squeue", "-h", "-o", "%C"]).split() == [b"8", b"8"])
@@ -175,3 +176,18 @@ def test_each_model_gets_its_own_kind_of_job_and_idle_ones_go_back(rig, slurm):
 def _done(rig, model):
     started = (rig.directory / "state.json").exists()
     return started and campaign.open(rig.directory).status["models"][model]["done"]
+
+
+def test_a_queued_worker_keeps_its_place_through_a_handover(rig):
+    extra = '[driver]\nwalltime = "00:00:40"\n[models.fire]\ndirectives = ["--hold"]'
+    rig.cli("submit", "study.toml", *rig.profile(extra=extra, max_jobs=1))
+    [job] = until(lambda: [job for job, name in queue().items() if "worker" in name])
+
+    def drivers_at_work():
+        return sum("Dashboard" in log.read_text() for log in rig.directory.glob("jobs/*.log"))
+
+    until(lambda: drivers_at_work() >= 2)
+    subprocess.run(["scontrol", "release", job], check=True)
+    until(lambda: rig.events("end"))
+    assert len(list(rig.directory.glob("jobs/worker-*.sh"))) == 1
+    rig.cli("stop", rig.directory)

@@ -55,7 +55,7 @@ def test_paths_stay_text(scheduler):
     subprocess.run(["bash", "-n"], input=text.encode(), check=True)
     *_, redirect, _, prologue, command = [x for x in text.splitlines() if x and "OMP_" not in x]
     assert shlex.split(redirect)[1] == f">>{AWKWARD}/log" and prologue == "module load fds"
-    assert {"-P", "workers.node", f"--keys={AWKWARD}"} <= set(shlex.split(command))
+    assert {"-P", "workers.node", f"--contact={AWKWARD}"} <= set(shlex.split(command))
 
 
 @pytest.mark.parametrize("name", SHIPPED)
@@ -96,3 +96,9 @@ def test_openpbs_ids_start_at_zero_and_an_unknown_job_has_ended(tmp_path, monkey
     assert batch.alive(["0.server", "1.server"]) == {"0.server"}
     program(tmp_path, monkeypatch, "qstat", "echo 'qstat: cannot connect to server' >&2; exit 1")
     assert batch.alive(["0.server"]) is None
+
+
+def test_jobs_on_another_cluster_are_looked_for_there(tmp_path, monkeypatch):
+    program(tmp_path, monkeypatch, "squeue", 'case "$*" in *--clusters=far*) echo 7;; esac')
+    batch = batch_system(Profile(scheduler="slurm", directives=["-M far"]), "t")
+    assert batch.alive(["7", "8"]) == {"7"}

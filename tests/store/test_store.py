@@ -161,3 +161,25 @@ def test_a_task_starts_once_and_a_silent_claim_elsewhere_expires(tmp_path):
     assert far.alive() and not claim.renew()
     os.utime(far.path, (0, time.time() - inbox.CLAIM_LEASE - 1))
     assert not far.alive()
+
+
+def test_a_row_that_was_abandoned_does_not_hold_the_others_back(tmp_path):
+    group = begin(Directory.create(tmp_path), [0, 1, 2])
+    assert not group.ingest([result(2)]) and group.ingest([result(2)], last=True)
+
+
+@pytest.mark.parametrize(("step", "status"), [(10, Status.DONE), (None, Status.FAILED)])
+def test_what_the_time_grid_cannot_hold_is_never_lost_in_silence(tmp_path, step, status):
+    def run(row, time, values):
+        data = {"od": Data(("run", "time"), np.array([values], float))}
+        data["time"] = Data(("time",), np.array(time, float))
+        return Result("fire", [Outcome(f"key{row}", Status.DONE)], data)
+
+    directory = Directory.create(tmp_path)
+    on_grid, late = run(0, [0, 10, 20], [0, 1, 2]), run(1, [0, 10, 18], [0, 1, 2])
+    spike = run(2, [0, 10, 12, 13, 14, 20], [0, 0, 0, 1, 0, 0])
+    begin(directory, [0, 1, 2], step).ingest([on_grid, late, spike])
+    runs = plain(directory)
+    assert (runs["ended_early"] == 1).values.tolist() == [False, True, False]
+    assert runs["status"].values.tolist() == [1, 1, status]
+    assert "time_step" in runs["message"].values[2]

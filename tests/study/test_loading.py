@@ -82,6 +82,8 @@ def test_a_scenario_overrides_a_model(study):
             '"reliability"\nscenario = "block"',
             "analyses.late: scenario: unknown scenario",
         ),
+        ("250 - rset", "250 <= rset", 'limit_state: "250 <= rset" is a comparison'),
+        ("distance = 10", f"distance = {10**400}", "models.exit.distance: must be a finite number"),
         ("[responses]", "[response]", 'unknown key "response". Did you mean "responses"?'),
         ("[variables]", "#" * 1_000_001, "larger than the limit of 1 MB"),
     ],
@@ -95,7 +97,8 @@ def test_bad_input_names_the_file_the_key_and_the_cause(study, old, new, message
 
 @pytest.mark.parametrize(
     ("unit", "formula", "fits"),
-    [("min", "delay * 60", True), ("min", "delay * 1.1", False), ("seconds", "delay + 5", True),
+    [("min", "delay * 60", True), ("min", "delay * 1.1", False), ("min", "delay / 60", False),
+     ("min", "1.5 * delay + 60", False), ("mins", "1.5 * delay * 60", True), ("Min.", "2 * delay", False), ("seconds", "delay + 5", True),
      ("min", "max(delay, 60)", False), ("m", "delay / 1.2", True)],
 )  # fmt: skip
 def test_a_unit_is_converted_by_the_user_or_refused(study, unit, formula, fits):
@@ -103,7 +106,7 @@ def test_a_unit_is_converted_by_the_user_or_refused(study, unit, formula, fits):
     if fits:
         assert "delay" in load(study(STUDY), changes)[0].model("exit").inputs
     else:
-        with pytest.raises(InputError, match="delay is in min"):
+        with pytest.raises(InputError, match=f"delay is in {unit}"):
             load(study(STUDY), changes)
 
 
@@ -165,6 +168,7 @@ def test_a_template_keeps_its_line_ends():
         ),
         ('scheduler = "slurm"\nwalltime = 60', 'walltime: write a time above zero as "HH:MM:SS"'),
         ('scheduler = "slurm"\nqueue = "a\\nb"', "queue: 'a\\nb' must be one word"),
+        ('scheduler = "slurm"\ndirectives = ["-J x"]', "directives[0]: jobs cannot be renamed"),
         ('scheduler = "slrum"', 'scheduler: unknown value "slrum". Did you mean "slurm"'),
         ('scheduler = "pbs"\nmodels.fire.node = 2', 'models.fire: unknown key "node"'),
     ],
@@ -192,3 +196,24 @@ def test_the_schema_takes_every_example_and_refuses_a_wrong_key():
     for text in [STUDY, *(path.read_text("utf-8") for path in EXAMPLES.glob("*/*.toml"))]:
         validator.validate(tomllib.loads(text))
     assert not validator.is_valid(tomllib.loads(STUDY.replace("distance", "length")))
+
+
+def test_an_override_reaches_a_scenario_in_either_spelling(study):
+    for key in ("scenarios.blocked.exit", "scenarios.blocked.models.exit"):
+        loaded, _ = load(study(STUDY), [f"{key}.door_widths=[0.8]"])
+        assert loaded.model("exit", "blocked").evaluate(X)["rset"].item() == pytest.approx(468)
+
+
+def test_a_scenario_does_not_take_the_studys_own_runs_for_its_own(study):
+    loaded, _ = load(study(STUDY), ["models.exit.import=runs.csv"])
+    assert loaded.model("exit").imports and loaded.model("exit", "blocked").imports is None
+
+
+def test_a_variable_that_a_template_would_misread_is_refused(study):
+    path = study("""
+        variables.max = { distribution = "uniform", lower = 0, upper = 1 }
+        models.m = { solver = "command", command = ["echo", "{{ max }}"], output = "o.json" }
+        analyses.a = { kind = "sampling", responses = ["m.g"], runs = 2 }
+    """)
+    with pytest.raises(InputError, match="word of the template language"):
+        load(path)
