@@ -68,7 +68,7 @@ def _leaves(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
 
 
 def _write_runs(campaign: "Campaign", model: Model, folder: Path) -> Iterator[Path]:
-    runs = campaign.runs(model.name, model.scenario)
+    runs = campaign.runs(model.name, model.scenario).reset_coords()
     count = runs.sizes["run"]
     if not count:
         return

@@ -78,7 +78,7 @@ FIGURES = {
     "office-hazard": ["hazard/hazard", "paper/distribution/peak_temperature"],
     "roof-vent": ["annual/tree", "annual/sweep", "vent-open/sensitivity"],
     "shopping-hall": ["case-1/grid", "case-3/distribution/aset", "case-4-large/margin"],
-    "smoke-field": ["smoke/aset", "smoke/probability", "smoke/fn-curve"],
+    "smoke-field": ["smoke/aset", "smoke/probability", "smoke/fn-curve/exposed"],
 }
 SHIPPED = sorted(path.parent.name for path in EXAMPLES.glob("*/study.toml"))
 
@@ -141,8 +141,8 @@ def test_export_of_each_example(name, example, tmp_path):
         stored = done.runs(model.name, model.scenario)
         assert len(rows(tmp_path / f"runs-{model.label}.csv")) == stored.sizes["run"]
         with xr.open_dataset(tmp_path / f"runs-{model.label}.nc") as saved:
-            for key, data in stored.data_vars.items():
-                np.testing.assert_equal(saved[key].values.tolist(), data.values.tolist())
+            for key, data in stored.reset_coords().data_vars.items():
+                np.testing.assert_array_equal(saved[key].values.tolist(), data.values.tolist())
                 assert saved[key].attrs.get("units", "") == data.attrs.get("units", "")
 
 

@@ -172,7 +172,8 @@ def fn_curve(axes: Axes, n: Sequence[float], values: Any, intervals: Any) -> Non
     """Each value holds from the N before it up to its own. Zero lies below the axes."""
     values, (low, high) = floats(values), floats(intervals).T
     edges = [min(1, n[0] / 2), *n]
-    floor = max(np.min([*values[values > 0], *high[high > 0]]) / 3, high.max() * 1e-7)
+    least = np.min([*values[values > 0], *high[high > 0]])
+    floor = max(least / 3, (values.max() or high.max()) * 1e-4, high.max() * 1e-16)
     axes.stairs(
         np.maximum(high, floor / 2), edges, baseline=np.maximum(low, floor / 2), fill=True,
         color=BLUE, alpha=0.18, label="95 % interval",

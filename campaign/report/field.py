@@ -18,6 +18,7 @@ from campaign.report.parts import Block, Finding, Picture, Subject, Table
 from campaign.report.words import amount, number, percent, span, within
 
 TITLE = "smoke fields"
+_HARMS = {"incapacitated": "incapacitated", "exposed": "exposed to untenable conditions"}
 _MOST_MAPS = 6
 _TENABLE, _SOLID = "#dfe9f2", "#8d949c"
 
@@ -27,7 +28,7 @@ def finding(subject: Subject) -> Finding | None:
     result = subject.result
     if not result.get("slices"):
         return None
-    found = [_risk(result["people"])] if "people" in result else []
+    found = [_risk(*harm) for harm in _harms(result)]
     found += [_untenable(subject)] if result.get("untenable_area") else []
     errors = []
     for name, fit in result["slices"].items():
@@ -41,27 +42,41 @@ def finding(subject: Subject) -> Finding | None:
     return replace(found[0], sentences=[sentence for f in found for sentence in f.sentences])
 
 
-def _risk(risk: Json) -> Finding:
-    each, casualties = (
-        f"{words.risk(risk[value], risk[interval], gloss)} ({within(risk[interval])})"
-        for value, interval, gloss in (
-            ("individual_risk", "interval", words.odds),
-            ("expected_casualties", "expected_casualties_interval", lambda _: ""),
-        )
-    )
-    sentences = [
-        f"In a fire, the probability that a given occupant is incapacitated {each}.",
-        f"The expected number of casualties in a fire {casualties}.",
-    ]
+def _harms(result: Json) -> list[tuple[str, Json, float | None]]:
+    """What people may suffer, its risk, and the fires in a year."""
+    if not (people := result.get("people")):
+        return []
+    harms = {"incapacitated": people, "exposed": people.get("exposed")}
+    return [(harm, risk, people["frequency"]) for harm, risk in harms.items() if risk]
+
+
+def _risk(harm: str, risk: Json, frequency: float | None) -> Finding:
     value, interval, period = risk["individual_risk"], risk["interval"], "in a fire"
-    if risk["frequency"]:
+    sentences = [
+        f"In a fire, the probability that a given occupant is {_HARMS[harm]}"
+        f" {words.risk(value, interval, words.odds)} ({within(interval)})."
+    ]
+    if frequency:
         value, interval, period = risk["annual_individual_risk"], risk["annual_interval"], "a year"
         annual = words.risk(value, interval, words.odds)
-        sentences.insert(
-            1, f"With {number(risk['frequency'])} fires a year, the annual risk {annual}."
-        )
-    label = f"individual risk {period}\n{within(interval)}"
+        sentences.append(f"With {number(frequency)} fires a year, that annual risk {annual}.")
+    label = f"risk of being {harm}, {period}\n{within(interval)}"
     return Finding(words.headline(value, interval), label, sentences)
+
+
+def _people(harm: str, risk: Json, frequency: float | None) -> Iterator[Block]:
+    routes = [(name, route["risk"], route["interval"]) for name, route in risk["routes"].items()]
+    total = "People in all", risk["expected_casualties"], risk["expected_casualties_interval"]
+    yield Table(
+        f"The probability that a person on each route is {_HARMS[harm]} in a fire, and the"
+        " expected number of such people.",
+        ["Route", "Estimate", "95 % interval"],
+        [[name, number(value), span(interval)] for name, value, interval in (*routes, total)],
+    )
+    caption = f"The FN curve: how often N or more people are {_HARMS[harm]}."
+    if risk["fn_curve"][0]["interval"][0] == 0:
+        caption += " The sample supports only the upper edge of the band."
+    yield Picture(f"fn-curve/{harm}", caption, partial(_fn_curve, harm, risk, bool(frequency)))
 
 
 def _untenable(subject: Subject) -> Finding:
@@ -100,12 +115,8 @@ def blocks(subject: Subject) -> Iterator[Block]:
     if curve := result.get("untenable_area"):
         caption = "The expected share of the area that has been untenable, with its 95 % interval."
         yield Picture("area", caption, partial(_area, curve))
-    if risk := result.get("people"):
-        rows = [[n, number(r["risk"]), span(r["interval"])] for n, r in risk["routes"].items()]
-        caption = "The probability that a person on each route is incapacitated in a fire."
-        yield Table(caption, ["Route", "Individual risk", "95 % interval"], rows)
-        caption = "The FN curve: how often N or more people are incapacitated."
-        yield Picture("fn-curve", caption, partial(_fn_curve, risk))
+    for harm in _harms(result):
+        yield from _people(*harm)
     yield _errors(result)
     for name in (name for name in result["slices"] if f"{name}_observed" in arrays):
         yield Picture(
@@ -227,14 +238,10 @@ def _area(curve: list[Json], figure: Figure) -> None:
     axes.set(xlabel="Time (s)", ylabel="Untenable area (%)", ylim=(-2, 102))
 
 
-def _fn_curve(risk: Json, figure: Figure) -> None:
+def _fn_curve(harm: str, risk: Json, annual: bool, figure: Figure) -> None:
     (axes,) = drawing.panels(figure)
-    keys = ("frequency", "frequency_interval") if risk["frequency"] else ("probability", "interval")
+    keys = ("frequency", "frequency_interval") if annual else ("probability", "interval")
     drawing.fn_curve(axes, *([point[key] for point in risk["fn_curve"]] for key in ("n", *keys)))
-    label = (
-        "Frequency of N or more (per year)"
-        if risk["frequency"]
-        else "Probability of N or more (per fire)"
-    )
-    axes.set(xlabel="Casualties N (people)", ylabel=label)
+    label = "Frequency of N or more (per year)" if annual else "Probability of N or more (per fire)"
+    axes.set(xlabel=f"Number {harm}, N (people)", ylabel=label)
     drawing.legend(figure)

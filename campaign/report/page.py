@@ -143,7 +143,8 @@ def _verdict(subject: Subject) -> _Verdict:
         scenario = f"Scenario {scenario}. {described}".strip()
     finding = _KINDS[subject.kind].finding(subject)
     trustworthy = bool(finding and result.get("trustworthy"))
-    return _Verdict(subject.name, scenario or "", finding, trustworthy, result.get("warnings", ()))
+    caveats = [*result.get("warnings", ()), *(finding.caveats if finding else ())]
+    return _Verdict(subject.name, scenario or "", finding, trustworthy, caveats)
 
 
 def _alerts(verdicts: Sequence[_Verdict], status: Json) -> list[str]:

@@ -63,6 +63,8 @@ class Finding:
     label: str
     """What the value is, with its interval."""
     sentences: Sequence[str]
+    caveats: Sequence[str] = ()
+    """Beyond the result's own warnings."""
 
 
 @dataclass(frozen=True)

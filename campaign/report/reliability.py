@@ -44,18 +44,18 @@ def finding(subject: Subject) -> Finding | None:
     if shares := sorted((result["importance"] or {}).items(), key=lambda item: -item[1]):
         main = [f"{name} ({words.percent(share)})" for name, share in shares[:3] if share >= 0.1]
         sentences += [f"It depends most on {words.listed(main)}."] if main else []
-    sentences += [
+    caveats = [
         f"In {words.count(count, 'run')} {name} is censored: the run ended first, and counts as"
         " a bound."
         for name, count in result["censored"].items()
         if count
     ]
     if not result["converged"]:
-        sentences.append("The estimate has not converged.")
+        caveats.insert(0, "The estimate has not converged.")
     label = f"probability of failure\n{words.within(result['interval'])}"
     if result["beta"] is not None:
         label += f"\nreliability index β = {number(result['beta'])}"
-    return Finding(words.headline(pf, result["interval"]), label, sentences)
+    return Finding(words.headline(pf, result["interval"]), label, sentences, caveats)
 
 
 def blocks(subject: Subject) -> Iterator[Block]:

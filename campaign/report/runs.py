@@ -49,6 +49,8 @@ def blocks(campaign: "Campaign", status: Json) -> Iterator[Block]:
     for model in (model for model in models if not model.inline):
         runs = campaign.runs(model.name, model.scenario)
         done = np.flatnonzero(runs["status"].values == Status.DONE)
+        if imported := int(np.sum(runs["origin"].values[done] == "imported")):
+            yield f"Made elsewhere and imported: {words.count(imported, 'run')} of {model.label}."
         if len(done) and (series := _series(campaign.study, model, runs)):
             shown = done[:: -(-len(done) // _MOST_RUNS)]
             some = f"{len(shown):,} of the" if len(shown) < len(done) else "all"

@@ -47,10 +47,10 @@ def finding(subject: Subject) -> Finding | None:
             f"{amount(pair[k]['value'], 's')} ({within(pair[k]['interval'], 's')})"
             for k in ("aset", "rset")
         )
+        pf = words.risk(pair["pf"], pair["interval"], words.odds)
         verdict = [
             f"The characteristic ASET of {aset} {verb} the characteristic RSET of {rset}.",
-            f"The probability that ASET ≤ RSET {words.risk(pair['pf'], pair['interval'], words.odds)}"
-            f" ({within(pair['interval'])}).",
+            f"The probability that ASET ≤ RSET {pf} ({within(pair['interval'])}).",
         ]
         return Finding(
             value,
