@@ -47,7 +47,7 @@ class Attempt:
         data: dict[str, Data] = {}
         interruption, retries = "", self.solver.retries
         try:
-            data = self._make()
+            data = self._make_unless_ended()
             status, message = Status.DONE, self.outcome.message
         except Interrupted as error:
             status, message, interruption = Status.WAITING, "", str(error) or "it was stopped"
@@ -88,6 +88,16 @@ class Attempt:
         earlier = self.before.wall_time if self.solver.checkpoints else 0.0
         return earlier + time.monotonic() - self.started
 
+    def _make_unless_ended(self) -> dict[str, Data]:
+        """The scheduler's signal can reach a program before it reaches this worker."""
+        try:
+            return self._make()
+        except SolverError as error:
+            patience = 5 if isinstance(error, _Killed) else 1 if self._elapsed() > 5 else 0.1
+            if SHIFT.killed.wait(patience):
+                raise Interrupted(self._reason()) from None
+            raise
+
     def _make(self) -> dict[str, Data]:
         if (self.home / _SUCCEEDED).exists():  # It ended, but its worker died before saving.
             with suppress(SolverError, Interrupted):
@@ -105,10 +115,7 @@ class Attempt:
             except Interrupted:
                 (self.run.folder / _SUCCEEDED).unlink()
                 raise
-        # The scheduler's signal can reach the program before it reaches this worker.
         signalled = -status in _FROM_OUTSIDE or status - 128 in _FROM_OUTSIDE
-        if SHIFT.killed.wait(5 if signalled else 1 if self._elapsed() > 5 else 0.1):
-            raise Interrupted(self._reason())
         raise (_Killed if signalled else SolverError)(self._complaint(status))
 
     def _prepare_folder(self) -> None:
