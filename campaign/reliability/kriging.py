@@ -21,7 +21,11 @@ from campaign.reliability.surrogate import Observations
 
 _CONFIRMING = 4
 """Runs beyond the start design, before any answer is believed."""
+_STEADY = 0.4
+"""The share of pf by which the last round may have moved it."""
 _SCOUT_WORTH = 0.1
+_SEARCHES = 16
+"""Runs that look for a failure, while none is in sight."""
 _RESTARTS = 3
 """Rounds that replace failed runs of the start design."""
 _MOST_SUPPORTS = 500
@@ -46,7 +50,8 @@ def step(
     problem: Problem, supports: Mapping[str, Supports], state: dict[str, Any], options: Options
 ) -> Advance:
     """Fit the surrogates, estimate pf, and choose the runs that would best narrow its interval."""
-    state = {"asked": 0, "learnt": 0, "restarts": 0, "probes": 0, "fits": {}} | state
+    counters = dict.fromkeys(("asked", "learnt", "restarts", "probes", "searches"), 0)
+    state = {**counters, "fits": {}, "before": None, **state}
     budget = max(options.max_runs - state["asked"], 0) if options.may_run else 0
     data = {
         name: observations(supports[model], name)
@@ -63,7 +68,9 @@ def step(
     belief, state["fits"] = _believe(problem, supports, data, state["fits"], options.seed)
     where = survey(belief, options.seed)
     found = assess(belief, where, options.seed, 2**12, options.tolerance)
-    confirmed = state["learnt"] >= _CONFIRMING or _covered(belief, supports, where)
+    confirmed = _confirmed(found, state)
+    if not (state["learnt"] and options.may_run):
+        confirmed = confirmed or _covered(belief, supports, where)
     near_end = confirmed and _settled(replace(found, integration=0.0), options, 1.2)
     if near_end or not budget or not len(found.doubtful.z):
         found = _precisely(belief, where, found, options)
@@ -72,6 +79,8 @@ def step(
     coarse = near_end and found.pf > NEGLIGIBLE and found.integration > 0.7 * allowed
     settled = confirmed and (_settled(found, options) or coarse)
     scouts = _scouts(belief, supports, found, options)
+    if found.pf < NEGLIGIBLE and belief.surrogates and state["searches"] < _SEARCHES:
+        scouts = learning.nearest_to_failure(belief, supports, options.seed) + scouts
     probes = _probes(belief, found, state, options) if _settled(found, options, 3) else []
 
     room = options.batch if settled else (options.batch + 1) // 4
@@ -99,8 +108,11 @@ def step(
     elif unseen:
         warning = "The stored runs leave directions unexplored, where a failure region could hide."
         estimate = kriging_result.warn(estimate, warning)
-    state["learnt"] += len(runs)
-    state["probes"] += len(probes) if runs else 0
+    if runs:
+        state["learnt"] += len(runs)
+        state["probes"] += len(probes)
+        state["searches"] += len(runs) if found.pf < NEGLIGIBLE else 0
+        state["before"] = 0.0 if _negligible(found) else max(found.pf, NEGLIGIBLE)
     return _asking(runs, state, estimate)
 
 
@@ -209,6 +221,15 @@ def _settled(found: Assessment, options: Options, slack: float = 1.0) -> bool:
     if stuck > 0.7 * allowed or abs(found.scatter) > found.pf:
         return found.reach.max() <= slack * max(allowed, 0.3 * stuck)
     return _negligible(found) or _tight(found, options, slack)
+
+
+def _confirmed(found: Assessment, state: dict[str, Any]) -> bool:
+    """Whether runs have tested the surrogates, and the last of them left pf about where it was."""
+    if state["learnt"] < _CONFIRMING or state["before"] is None:
+        return False
+    if _negligible(found):
+        return state["before"] == 0
+    return abs(found.pf - state["before"]) <= max(allowance(found.pf, _STEADY), *found.undecidable)
 
 
 def _covered(belief: Belief, supports: Mapping[str, Supports], where: Survey) -> bool:

@@ -11,6 +11,7 @@ from campaign.reliability.assessment import Points
 from campaign.reliability.belief import WIDTH, Belief
 from campaign.reliability.crashes import Crashes
 from campaign.reliability.design_point import FARTHEST
+from campaign.reliability.problem import Supports
 from campaign.reliability.space import Array, Space
 from campaign.reliability.surrogate import Surrogate
 
@@ -35,9 +36,7 @@ def start_design(
     size = len(space.names)
     if not size:
         return np.zeros((0 if len(known) else 1, 0))
-    rng = np.random.default_rng([seed, 4])
-    u = rng.standard_normal((1024, size))
-    u *= radius * rng.random((1024, 1)) ** (1 / size) / np.linalg.norm(u, axis=1, keepdims=True)
+    u = _ball(np.random.default_rng([seed, 4]), 1024, size, radius)
     u[0] = 0
     z = space.correlate(u)
     gaps = cdist(z, known[-5000:]).min(axis=1, initial=2 * FARTHEST)
@@ -46,10 +45,10 @@ def start_design(
     return z[farthest(z, gaps, count)]
 
 
-def farthest(z: Array, gaps: Array, count: int) -> list[int]:
+def farthest(z: Array, gaps: Array, count: int, apart: float = 1e-6) -> list[int]:
     """Rows of `z`, each with the largest gap to anything before it."""
     picks: list[int] = []
-    while len(picks) < count and gaps.max() > 1e-6:
+    while len(picks) < count and gaps.max() > apart:
         picks.append(int(gaps.argmax()))
         gaps = np.minimum(gaps, np.linalg.norm(z - z[picks[-1]], axis=1))
     return picks
@@ -70,6 +69,29 @@ def scouts(space: Space, runs: Array, beta: float, seed: int, count: int, worth:
         picks.append(int(hits.argmax()))
         inside = inside[:, ~inside[picks[-1]]]
     return space.correlate(places[picks])
+
+
+def nearest_to_failure(
+    belief: Belief, supports: Mapping[str, Supports], seed: int
+) -> list[tuple[str, Array]]:
+    """A few runs of each model where g may be least, to test that it never reaches zero."""
+    space = belief.problem.space
+    u = _ball(np.random.default_rng([seed, 7]), 2048, len(space.names), _SCOUT_RADIUS)
+    verdict = belief.judge(u)
+    with np.errstate(all="ignore"):
+        least = verdict.g - WIDTH * np.abs(verdict.g) / verdict.sureness
+    z, runs = space.correlate(u[np.argsort(least)[:48]]), []
+    for model in sorted({belief.responses[name].model for name in belief.surrogates}):
+        own = z[:, belief.columns(model)]
+        gaps = cdist(own, supports[model].z).min(axis=1)
+        runs += [(model, own[row]) for row in farthest(own, gaps, _FEW, apart=0.7)]
+    return runs
+
+
+def _ball(rng: np.random.Generator, count: int, size: int, radius: float) -> Array:
+    u = rng.standard_normal((count, size))
+    lengths = radius * rng.random((count, 1)) ** (1 / size)
+    return u * (lengths / np.linalg.norm(u, axis=1, keepdims=True))
 
 
 def explored(space: Space, runs: Array, seed: int) -> float:
