@@ -132,9 +132,7 @@ class Victim:
 
 def chaos(folder, kills, seed, runs=160):
     rng, moments = random.Random(seed), Counter()
-    tally = Counter(dict.fromkeys(
-        ("finished runs lost or repeated", "unreadable stores", "runs marked failed", "other answers"), 0
-    ))  # fmt: skip
+    tally = Counter({"unreadable stores": 0})
     reference, campaigns, unsaved = Victim(folder / "alone", runs), 0, 0
     reference.driver.wait()
     expected = campaign.open(reference.directory.root).results

@@ -89,9 +89,8 @@ def cfast(folder, runs):
     print(
         f"{runs:,} CFAST runs on {CORES} cores: {seconds:.1f} s as a campaign, {alone:.1f} s bare"
     )
-    print(
-        f"  ratio {seconds / alone:.3f}; CFAST's own CPU in the campaign {float(stored['cpu_time'].sum()):.0f} s"
-    )
+    own = float(stored["cpu_time"].sum())
+    print(f"  ratio {seconds / alone:.3f}; CFAST's own CPU time in the campaign: {own:.0f} s")
 
 
 if __name__ == "__main__":
