@@ -55,7 +55,7 @@ def measure(title, cases, seeds, analyse) -> list[Outcome]:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--seeds", type=int, default=10)
-    parser.add_argument("--first-seed", type=int, default=201, help="lower ones served for tuning")
+    parser.add_argument("--first-seed", type=int, default=301, help="lower ones served for tuning")
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument("--batches", nargs="+", type=int, choices=(4, 8), default=(4, 8))
     parser.add_argument("--awkward-seeds", type=int, default=3)

@@ -23,6 +23,8 @@ _CONFIRMING = 4
 """Runs beyond the start design, before any answer is believed."""
 _STEADY = 0.4
 """The share of pf by which the last round may have moved it."""
+_SURPRISE = 1.25
+"""After runs that were foreseen so badly, the interval must be tight twice running."""
 _SCOUT_WORTH = 0.1
 _SEARCHES = 16
 """Runs that look for a failure, while none is in sight."""
@@ -51,7 +53,7 @@ def step(
 ) -> Advance:
     """Fit the surrogates, estimate pf, and choose the runs that would best narrow its interval."""
     counters = dict.fromkeys(("asked", "learnt", "restarts", "probes", "searches"), 0)
-    state = {**counters, "fits": {}, "before": None, **state}
+    state = {**counters, "fits": {}, "before": None, "was_tight": False, **state}
     budget = max(options.max_runs - state["asked"], 0) if options.may_run else 0
     data = {
         name: observations(supports[model], name)
@@ -109,6 +111,7 @@ def step(
         warning = "The stored runs leave directions unexplored, where a failure region could hide."
         estimate = kriging_result.warn(estimate, warning)
     if runs:
+        state["was_tight"] = bool(_settled(found, options, 1.2))
         state["learnt"] += len(runs)
         state["probes"] += len(probes)
         state["searches"] += len(runs) if found.pf < NEGLIGIBLE else 0
@@ -226,6 +229,9 @@ def _settled(found: Assessment, options: Options, slack: float = 1.0) -> bool:
 def _confirmed(found: Assessment, state: dict[str, Any]) -> bool:
     """Whether runs have tested the surrogates, and the last of them left pf about where it was."""
     if state["learnt"] < _CONFIRMING or state["before"] is None:
+        return False
+    surprised = any(fit["surprise"] > _SURPRISE for fit in state["fits"].values())
+    if surprised and found.reach.max() > 1.5 * found.margin and not state["was_tight"]:
         return False
     if _negligible(found):
         return state["before"] == 0

@@ -15,9 +15,9 @@ from campaign.reliability.gaussian_process import FAMILIES, Kernel, Process, con
 from campaign.reliability.space import Array
 from campaign.reliability.warps import Basis, Warp
 
-_CAUTION = (1.1, 1.5)
-"""Multiplies the processes' standard deviations, which take their form as known: the first where
-noise is the larger error, and the second where the gaps between the runs are."""
+_CAUTION = {"noise": 1.1, "gaussian": 1.5, "matern52": 1.9, "matern32": 1.9}
+"""Multiplies the processes' standard deviations, which take their form as known: where noise is
+the larger error, and else by family. A rough one is a sign of kinks, which no family fits well."""
 _MEMBERS = 3
 _TEMPER = 2.0
 """Divides the log posteriors: tuned hyperparameters overstate the gap between two forms."""
@@ -84,7 +84,7 @@ class Member:
 
     def caution(self, variance: Array) -> Array:
         share = variance / (variance + 2 * self.process.kernel.noise)
-        return _CAUTION[0] + share * (_CAUTION[1] - _CAUTION[0])
+        return (1 - share) * _CAUTION["noise"] + share * _CAUTION[self.process.kernel.family]
 
 
 @dataclass(frozen=True)
