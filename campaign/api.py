@@ -151,5 +151,6 @@ def stop(place: str | Path, progress: Progress) -> None:
 
 
 def _refuse_if_queued(directory: Directory, profile: Chosen) -> None:
-    if Jobs(profile.settings, directory.logs, "driver").active():
+    unended = Activity.load(directory).state in ("queued", "running")
+    if unended and Jobs(profile.settings, directory.logs, "driver").active():
         raise Held(f"a driver is already queued for {directory.root}. End it with: campaign stop")

@@ -93,5 +93,4 @@ def _take_turn(driver: Driver, name: str) -> bool:
         return False
     finally:
         jobs.cancel(successors)
-        jobs.forget(mine)
     return True
