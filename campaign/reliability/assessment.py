@@ -108,7 +108,7 @@ def assess(belief: Belief, where: Survey, seed: int, count: int, tolerance: floa
     interest = _balanced(interest, sample.weights, verdict.fails == where.holds_mostly)
     size = 256 if count < 2**14 else 512
     doubtful = _some(belief, sample, verdict, interest * bool(belief.surrogates), size, rng)
-    left_open = _some(belief, sample, verdict, 1.0 * verdict.undecidable, 256, rng)
+    left_open = _some(belief, sample, verdict, verdict.undecidable.astype(float), 256, rng)
     changes = _changes(belief, doubtful, rng) if len(doubtful.z) else np.zeros(1)
     lost = max((crashes.share for crashes in belief.crashes.values()), default=0.0)
     margin = _MARGIN * (1 + lost) * allowance(pf, min(tolerance, 0.1)) * bool(belief.surrogates)
