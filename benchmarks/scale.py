@@ -80,7 +80,7 @@ def cfast(folder, runs):
         jobs.append((model.solver.command(run), run.folder))
 
     def bare(job):
-        subprocess.run(job[0], cwd=job[1], check=True, stdout=subprocess.DEVNULL)
+        subprocess.run(job[0], cwd=job[1], check=True, capture_output=True)
 
     started = time.perf_counter()
     with ThreadPoolExecutor(CORES) as pool:

@@ -1,6 +1,7 @@
 """The result file: how runs travel from a worker to the store."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
@@ -40,7 +41,7 @@ class Result:
     interruption: str = ""
     """What cut these runs short, if something did."""
 
-    @property
+    @cached_property
     def size(self) -> int:
         return sum(data.values.nbytes for data in self.data.values())
 

@@ -96,8 +96,8 @@ def frames(values: np.ndarray, time: np.ndarray, step: float) -> dict[int, int]:
     return {int(nearest[i]): int(present[i]) for i in worst_first}
 
 
-def _positions(time: np.ndarray, step: float) -> np.ndarray | None:
+def _positions(time: np.ndarray, step: float) -> slice | None:
     """Where the times stand on the grid, if they are a stretch of it."""
-    positions = np.rint(time / step).astype(int)
-    fits = np.allclose(time / step, positions, rtol=0, atol=1e-3)
-    return positions if fits and positions[0] >= 0 and (np.diff(positions) == 1).all() else None
+    first = round(time[0] / step)
+    fits = np.abs(time / step - np.arange(first, first + len(time))).max() <= 1e-3
+    return slice(first, first + len(time)) if fits and first >= 0 else None

@@ -10,7 +10,7 @@ from storage.results import Result
 from storage.store import Writer
 
 _MOST_BYTES = 100_000_000
-_LONGEST_PAUSE = 15.0
+_LONGEST_PAUSE = 30.0
 
 
 class Collector:
@@ -62,4 +62,4 @@ class Collector:
                     path.unlink(missing_ok=True)
                     del self._held[path]
         now = time.monotonic()
-        self._next = now + min(40 * (now - started), _LONGEST_PAUSE)
+        self._next = now + min(80 * (now - started), _LONGEST_PAUSE)

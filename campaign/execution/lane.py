@@ -61,9 +61,9 @@ class Lane:
 
     def begin(self, rows: Iterable[int], under_way: set[int]) -> None:
         """Runs that have failed before go last, so that they alone cannot stop a campaign twice."""
-        status, failed = self.group.column("status"), self.group.column("message") != ""
-        rows = [row for row in sorted(set(rows)) if status[row] == Status.WAITING]
-        rows.sort(key=failed.tolist().__getitem__)
+        waiting = (self.group.column("status") == Status.WAITING).tolist()
+        rows = [row for row in sorted(set(rows)) if waiting[row]]
+        rows.sort(key=(self.group.column("message") != "").tolist().__getitem__)
         self.open, self.total, self.failed = set(rows), len(rows), 0
         self.waiting = OrderedDict.fromkeys(row for row in rows if row not in under_way)
         self._first = dict.fromkeys(rows[:_FIRST_RUNS])
