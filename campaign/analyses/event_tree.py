@@ -12,6 +12,7 @@ from campaign.analyses.base import Analysis, Json, Step
 from campaign.analyses.reliability import Reliability
 from campaign.analyses.reliability_result import beta
 from campaign.analyses.reliability_summary import table
+from campaign.analyses.sampled import quantity, span
 from campaign.evidence import Evidence
 from campaign.reliability.space import Array
 from campaign.study.study import Study
@@ -134,21 +135,21 @@ class EventTree(Analysis):
         return Step(result, trustworthy=not doubtful)
 
     def summary(self, result: Json) -> list[str]:
-        headline = f"{_span(result['annual_probability'], result['interval'])} a year"
+        headline = f"{_estimate(result['annual_probability'], result['interval'])} a year"
         lines = [headline + (f", beta = {result['beta']:.2f}" if result["beta"] else "")]
         if result["target"]:
             lines.append(f"Target of {result['target']:.3g} a year: {result['verdict']}")
         keys = ("frequency", "pf", "annual_probability")
-        rows = [[b["name"], *(_number(b[key]) for key in keys)] for b in result["branches"]]
+        rows = [[b["name"], *(quantity(b[key]) for key in keys)] for b in result["branches"]]
         lines += table([["", "fires a year", "pf", "failures a year"], *rows])
         for name, system in result["systems"].items():
-            benefit = _span(system["benefit_factor"], system["benefit_interval"])
+            benefit = _estimate(system["benefit_factor"], system["benefit_interval"])
             lines.append(f"{name}: benefit factor {benefit}")
             if cost := system["cost_per_risk_removed"]:
                 unit = "failure" if result["expected_loss"] is None else "unit of loss"
                 lines[-1] += f"; costs {cost:.3g} for each {unit} that it prevents"
         if result["expected_loss"] is not None:
-            loss = _span(result["expected_loss"], result["expected_loss_interval"])
+            loss = _estimate(result["expected_loss"], result["expected_loss_interval"])
             lines.append(f"Expected loss: {loss} a year")
         return lines
 
@@ -261,12 +262,5 @@ def _label(works: Iterable[str], fails: Iterable[str]) -> str:
     return ", ".join(states) or "every fire"
 
 
-def _number(value: float | None) -> str:
-    return "unknown" if value is None else f"{value:.3g}"
-
-
-def _span(value: float | None, interval: list[float | None]) -> str:
-    low, high = map(_number, interval)
-    return _number(value) + (
-        f" (95 % interval {low} to {high})" if interval[0] != interval[1] else ""
-    )
+def _estimate(value: float | None, interval: list[float | None]) -> str:
+    return quantity(value) + f" (95 % interval {span(interval)})" * (interval[0] != interval[1])
