@@ -26,7 +26,8 @@ def status(directory: Directory) -> dict[str, Any]:
         inbox.look(directory),
     )
     arrived = [(result.group, outcome) for result in listing.load() for outcome in result.outcomes]
-    tickets = [inbox.ticket_of(claim) for claim in listing.claims.values() if claim.alive()]
+    now = leases.clock(directory.inbox) if listing.claims else 0.0
+    tickets = [inbox.ticket_of(claim) for claim in listing.claims.values() if claim.alive(now)]
     batch, models, failures, seconds, waits = state.batch(), {}, [], 0.0, []
     for label, group in state.groups.items():
         runs = dict(zip(_COLUMNS, store.columns(directory, group, *_COLUMNS), strict=True))

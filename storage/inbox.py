@@ -65,13 +65,14 @@ class Claim:
             return False
         return True
 
-    def alive(self) -> bool:
+    def alive(self, now: float) -> bool:
+        """`now` is by the file server's clock."""
         machine, pid, started = self.path.name.split(".")[1].split("-")
         known = Owner(machine, int(pid), int(started)).alive()
         if known is not None:
             return known
         with suppress(FileNotFoundError):
-            return leases.clock(self.path.parent) - leases.touched(self.path) < CLAIM_LEASE
+            return now - leases.touched(self.path) < CLAIM_LEASE
         return True  # It has just ended, which the next look will show.
 
     def deliver(self, result: Result) -> None:

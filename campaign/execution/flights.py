@@ -1,5 +1,6 @@
 """The tasks that are out with workers, and how each one ends, as the disk tells it."""
 
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -8,6 +9,9 @@ from campaign.execution.signals import CampaignError
 from storage import inbox, leases
 from storage.directory import Directory
 from storage.inbox import Listing, Ticket
+
+_PROBES = 100
+"""Claims whose age is asked in a second. Each costs the file server a request."""
 
 
 @dataclass
@@ -22,7 +26,7 @@ class Flight:
 class Flights:
     def __init__(self, directory: Directory) -> None:
         """Withdraw an earlier driver's tasks that have not started, and adopt those that have."""
-        self._directory = directory
+        self._directory, self._next_probe = directory, 0.0
         self.out: dict[str, Flight] = {}
         for _ in range(2):  # A ticket that is being claimed can be missing from one look.
             listing = inbox.look(directory)
@@ -42,15 +46,17 @@ class Flights:
 
         `job_state` says whether a job is "connected", "detached" from Dask, or "ended".
         """
-        leases.clock(self._directory.inbox)  # A write makes NFS drop its cached listing.
+        now = leases.clock(self._directory.inbox)  # A write makes NFS drop its cached listing.
         listing = inbox.look(self._directory)
         ended, claims, tickets = listing.tasks("ended"), listing.claims, listing.tasks("ticket")
         over = []
+        if probe := time.monotonic() >= self._next_probe:
+            self._next_probe = time.monotonic() + min(len(claims) / _PROBES, 30)
         for task, flight in list(self.out.items()):
             state = job_state(job) if (job := flight.ticket.job) else "connected"
             returned = flight.future is None or flight.future.done()
             if task in claims:
-                flight.died = done = state == "ended" or not claims[task].alive()
+                flight.died = done = state == "ended" or (probe and not claims[task].alive(now))
             elif task in tickets:
                 done = (returned or state != "connected") and inbox.withdraw(self._directory, task)
             else:  # An ended task's error, if it has one, is still on its way through Dask.

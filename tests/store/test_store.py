@@ -154,13 +154,13 @@ def test_a_task_starts_once_and_a_silent_claim_elsewhere_expires(tmp_path):
     directory = Directory.create(tmp_path)
     first, second = (inbox.issue(directory, inbox.Ticket("fire", ["k"], None)) for _ in range(2))
     claim = inbox.Claim.take(directory, first)
-    assert claim.alive() and inbox.Claim.take(directory, first) is None
+    assert claim.alive(time.time()) and inbox.Claim.take(directory, first) is None
     assert not inbox.withdraw(directory, first) and inbox.withdraw(directory, second)
     assert inbox.Claim.take(directory, second) is None
     far = inbox.Claim(claim.path.rename(directory.inbox / f"{first}.far-1-1.claim"))
-    assert far.alive() and not claim.renew()
+    assert far.alive(time.time()) and not claim.renew()
     os.utime(far.path, (0, time.time() - inbox.CLAIM_LEASE - 1))
-    assert not far.alive()
+    assert not far.alive(time.time())
 
 
 def test_a_row_that_was_abandoned_does_not_hold_the_others_back(tmp_path):
