@@ -59,7 +59,7 @@ def active_learning(case, seed: int, seconds: float) -> Outcome:
             (bounds.getLowerBound()[0], bounds.getUpperBound()[0]),
             result.getGprResult(),
         )
-    except (RuntimeError, TypeError):  # Out of time, or a fit failed.
+    except (TimeoutError, RuntimeError, TypeError):  # Out of time, or a fit failed.
         (last := fitter()).run()
         (regression := ot.GaussianProcessRegression(last.getResult())).run()
         interval, converged, fit = (np.nan, np.nan), False, regression.getResult()
