@@ -2,7 +2,8 @@
 
     python benchmarks/chaos.py [--kills 200] [--seed 1]
 
-A third of the driver's deaths are aimed at a write to Zarr, and a third at the store's growth.
+Of the driver's deaths, a quarter each are aimed at a write to Zarr, at its growth by new runs, and
+at its growth by longer series.
 After each kill plain xarray must read the store, and every run that was saved must still be there.
 Each campaign must end with the answer of one that was left alone.
 """
@@ -29,7 +30,7 @@ from storage.directory import Directory
 SOLVER = r"""
 echo "start $2" >>"$1"
 sleep 0.1
-awk -v a="$2" 'BEGIN { print "time,smoke"; for (t = 0; t < 3 * a; t++) printf "%d,%.12g\n", t, t / a }' >out.csv
+awk -v a="$2" -v n="$(wc -l <"$1")" 'BEGIN { print "time,smoke"; for (t = 0; t < 300 + n; t++) printf "%d,%.12g\n", t, t / a }' >out.csv
 echo "end $2" >>"$1"
 """  # noqa: E501
 STUDY = """
@@ -46,7 +47,9 @@ limit_state = "time_above(fire.smoke, 1) - 90"
 batch = 8
 max_runs = {runs}
 """
-MOMENTS = ("driver", "driver in a write", "driver in growth", "worker", "worker", "worker")
+GROWTH = {"driver as runs are added": "attempts", "driver as series lengthen": "smoke"}
+"""The array whose shape shows each."""
+MOMENTS = (*GROWTH, "driver in a write", "driver", "worker", "worker", "worker")
 
 
 class Victim:
@@ -82,10 +85,10 @@ class Victim:
             return False
         if moment == "driver in a write":
             hit = self.wait(lambda: any(self.directory.driver.glob(".*.partial")), 0)
-        elif moment == "driver in growth":
-            first = self.directory.zarr / "fire" / "attempts" / "zarr.json"
-            before = first.stat().st_mtime_ns
-            hit = self.wait(lambda: first.stat().st_mtime_ns != before, 0.001)
+        elif moment in GROWTH:
+            shape = self.directory.zarr / "fire" / GROWTH[moment] / "zarr.json"
+            before = self.wait(shape.exists) and shape.stat().st_mtime_ns
+            hit = self.wait(lambda: shape.stat().st_mtime_ns != before, 0.001)
         else:
             time.sleep(rng.uniform(0, 1))
             hit = self.driver.poll() is None

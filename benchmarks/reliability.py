@@ -59,7 +59,7 @@ def main() -> int:
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument("--batches", nargs="+", type=int, choices=(4, 8), default=(4, 8))
     parser.add_argument("--awkward-seeds", type=int, default=3)
-    parser.add_argument("--openturns-seeds", type=int, default=1)
+    parser.add_argument("--openturns-seeds", type=int, default=2)
     parser.add_argument("--openturns-seconds", type=float, default=20, help="of CPU, an analysis")
     given = parser.parse_args()
     cases, targets = load(), []
