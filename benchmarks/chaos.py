@@ -47,17 +47,19 @@ limit_state = "time_above(fire.smoke, 1) - 90"
 batch = 8
 max_runs = {runs}
 """
+RUNS = 160
+"""More than Monte Carlo's first round, so that the store grows while a campaign runs."""
 GROWTH = {"driver as runs are added": "attempts", "driver as series lengthen": "smoke"}
 """The array whose shape shows each."""
 MOMENTS = (*GROWTH, "driver in a write", "driver", "worker", "worker", "worker")
 
 
 class Victim:
-    def __init__(self, folder, runs):
+    def __init__(self, folder):
         folder.mkdir()
         self.folder, self.directory = folder, Directory(folder / "study.campaign")
         (folder / "solver.sh").write_text(SOLVER)
-        (folder / "study.toml").write_text(STUDY.format(log=folder / "log", runs=runs))
+        (folder / "study.toml").write_text(STUDY.format(log=folder / "log", runs=RUNS))
         (folder / "local.toml").write_text('scheduler = "local"\ndashboard = false\nmax_jobs = 2')
         (folder / "log").touch()
         self.saved = {}  # How often each saved run had been started.
@@ -133,20 +135,23 @@ class Victim:
         self.saved = {x: starts[x] for x in saved}
 
 
-def chaos(folder, kills, seed, runs=160):
+def chaos(folder, kills, seed):
     rng, moments = random.Random(seed), Counter()
     tally = Counter({"unreadable stores": 0})
-    reference, campaigns, unsaved = Victim(folder / "alone", runs), 0, 0
+    reference, campaigns, unsaved, last_hit = Victim(folder / "alone"), 0, 0, 0
     reference.driver.wait()
     expected = campaign.open(reference.directory.root).results
     plan = [MOMENTS[index % len(MOMENTS)] for index in range(kills)]
     rng.shuffle(plan)
     while plan:
+        if campaigns - last_hit >= 8:
+            sys.exit(f"Eight campaigns in a row gave no moment to kill the {plan[-1]}.")
         campaigns += 1
-        victim = Victim(folder / str(campaigns), runs)
+        victim = Victim(folder / str(campaigns))
         while plan and victim.driver.poll() is None:
             if victim.kill(plan[-1], rng):
                 moments[plan[-1]] += 1
+                last_hit = campaigns
                 victim.audit(tally)
                 if plan.pop() != "worker":
                     victim.start()
@@ -154,7 +159,7 @@ def chaos(folder, kills, seed, runs=160):
         victim.audit(tally)
         tally["other answers"] += campaign.open(victim.directory.root).results != expected
         unsaved += sum(count - 1 for count in victim.count("end").values())
-    print(f"{moments.total()} kills in {campaigns} campaigns of {runs} runs: {dict(moments)}")
+    print(f"{moments.total()} kills in {campaigns} campaigns of {RUNS} runs: {dict(moments)}")
     print(f"solvers that ended in the instant of their worker's death, and ran again: {unsaved}")
     return tally
 
@@ -163,9 +168,8 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--kills", type=int, default=200)
     parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--runs", type=int, default=160, help="in each campaign")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
-        faults = chaos(Path(scratch), options.kills, options.seed, options.runs)
+        faults = chaos(Path(scratch), options.kills, options.seed)
     print(*(f"{name}: {count}" for name, count in faults.items()), sep="\n")
     sys.exit(bool(faults.total()))

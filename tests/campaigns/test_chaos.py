@@ -5,6 +5,6 @@ from pathlib import Path
 
 def test_kills_at_random_moments_lose_nothing():
     script = Path(__file__).parents[2] / "benchmarks" / "chaos.py"
-    command = [sys.executable, script, "--kills", "7", "--runs", "80", "--seed", "2"]
+    command = [sys.executable, script, "--kills", "7", "--seed", "2"]
     done = subprocess.run(command, capture_output=True, text=True)
     assert done.returncode == 0 and done.stdout.startswith("7 kills"), done.stdout + done.stderr
