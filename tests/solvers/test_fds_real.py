@@ -1,5 +1,6 @@
 """With a real FDS, on decks of a few hundred cells."""
 
+import os
 import shutil
 import subprocess
 import time
@@ -63,6 +64,7 @@ def test_fed_is_the_mean_of_the_cells_doses(tmp_path):
 
 
 @pytest.mark.skipif(not shutil.which("mpiexec"), reason="needs mpiexec")
+@pytest.mark.skipif(os.geteuid() == 0, reason="Open MPI refuses to run as root")
 def test_mpi(tmp_path, monkeypatch):
     monkeypatch.setenv("OMPI_MCA_rmaps_base_oversubscribe", "1")
     monkeypatch.setenv("OMPI_MCA_mpi_yield_when_idle", "1")
