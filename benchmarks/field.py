@@ -15,16 +15,16 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from campaign import rounds
-from campaign.driver import add_rows, group_for
-from campaign.evidence import Evidence
+from campaign.analyses.catalogue import load
+from campaign.analyses.evidence import Evidence
+from campaign.driver import rounds
+from campaign.driver.loop import add_rows, group_for
 from campaign.reliability.samples import draw
-from campaign.study.loading import load
 from storage.directory import Directory
 from storage.results import Outcome, Result
 from storage.runs import Status
 from storage.store import Writer
-from workers import outputs
+from workers.runtime import outputs
 
 RUNS, TIME, Y, X = 50, np.arange(100.0) * 3, np.arange(250) / 5, np.arange(400) / 5
 LIMIT = 2e9

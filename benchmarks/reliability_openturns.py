@@ -7,7 +7,7 @@ import openturns as ot
 import openturns.experimental as otexp
 from reliability_problems import Outcome, space_of
 
-from workers.expressions import Expression
+from workers.inputs.expressions import Expression
 
 MOST_RUNS = 160
 

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from campaign import engine
-from campaign.reliability.problem import Costly, Problem
+from campaign.analyses.reliability import function as engine
+from campaign.reliability.problem import CostlyModel, Problem
 from campaign.reliability.space import Space
 from campaign.study.variables import Correlation, joint, parse_variables
-from workers.expressions import Expression
+from workers.inputs.expressions import Expression
 
 
 @dataclass(frozen=True)
@@ -56,12 +56,12 @@ def solve(case: dict[str, Any], method: str, noise: float = 0.0, **settings: Any
     formulas = {name: Expression(case[name]) for name in (("aset", "rset") if split else ("g",))}
     first = next(iter(formulas))
     models = {
-        name: Costly(tuple(n for n in space.names if not split or n in formula.names), (name,))
+        name: CostlyModel(tuple(n for n in space.names if not split or n in formula.names), (name,))
         for name, formula in formulas.items()
     }
     if split:  # An input that has no effect still goes to the fire model.
         inputs = tuple(n for n in space.names if n not in models["rset"].inputs)
-        models["aset"] = Costly(inputs, ("aset",))
+        models["aset"] = CostlyModel(inputs, ("aset",))
     rng = np.random.default_rng([settings["seed"], 99])
 
     def run(name, x):

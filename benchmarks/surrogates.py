@@ -14,10 +14,10 @@ import numpy as np
 from scipy import stats
 from threadpoolctl import threadpool_limits
 
-from campaign.reliability import kriging
-from campaign.reliability.gaussian_process import Kernel, Process
-from campaign.reliability.moving_least_squares import MovingLeastSquares
-from campaign.reliability.problem import Costly, Problem, Supports
+from campaign.reliability.kriging import method as kriging
+from campaign.reliability.kriging.gaussian_process import Kernel, Process
+from campaign.reliability.mls.moving_least_squares import MovingLeastSquares
+from campaign.reliability.problem import CostlyModel, Problem, Supports
 from campaign.reliability.space import Marginal, Space
 
 INPUTS, SUPPORTS = 4, 75
@@ -84,7 +84,7 @@ def large_round(rng) -> tuple[float, float]:
     """Seconds of CPU and the most megabytes allocated, with no earlier fit to start from."""
     names = tuple(f"x{i}" for i in range(10))
     space = Space(dict.fromkeys(names, Marginal(stats.lognorm(0.3))), np.eye(10))
-    model = Costly(names, ("g",))
+    model = CostlyModel(names, ("g",))
     z = 1.5 * rng.standard_normal((200, 10))
     supports = {"m": Supports.none(model).plus(z, {"g": (response(z), response(z))})}
     problem = Problem(space, {"m": model}, lambda z: lambda responses: responses["g"])

@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 from scipy.stats import qmc
 
-from workers.errors import SolverError
+from workers.inputs.errors import SolverError
 from workers.solver import Run
 from workers.solvers import find
 

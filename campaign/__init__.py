@@ -8,26 +8,43 @@ from importlib import import_module
 from importlib.machinery import PathFinder
 from importlib.util import module_from_spec
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
+
+__all__ = [
+    "Campaign", "CampaignError", "ClosedForm", "External", "File", "Formula", "InputError",
+    "Interrupted", "Output", "Program", "Quantity", "Run", "SolverError", "StoreError", "Template",
+    "Text", "failure_probability", "numbers", "run",
+]  # fmt: skip
+"""Without `open`, which would hide the built-in one."""
 
 _HOMES = {
+    "campaign.analyses.reliability.function": ("failure_probability",),
     "campaign.api": ("run",),
-    "campaign.engine": ("failure_probability",),
-    "campaign.execution.signals": ("CampaignError",),
+    "campaign.driver.signals": ("CampaignError",),
     "campaign.stored": ("Campaign", "open"),
     "storage.files": ("StoreError",),
-    "workers.errors": ("InputError", "Interrupted", "SolverError"),
-    "workers.settings": ("File", "Formula", "Program", "Quantity", "Template", "Text"),
+    "workers.inputs.errors": ("InputError", "Interrupted", "SolverError"),
+    "workers.inputs.settings": ("File", "Formula", "Program", "Quantity", "Template", "Text"),
     "workers.solver": ("ClosedForm", "External", "Output", "Run", "numbers"),
 }
-__all__ = sorted(name for names in _HOMES.values() for name in names if name != "open")
 
+if TYPE_CHECKING:
+    from campaign.analyses.reliability.function import failure_probability
+    from campaign.api import run
+    from campaign.driver.signals import CampaignError
+    from campaign.stored import Campaign
+    from campaign.stored import open as open
+    from storage.files import StoreError
+    from workers.inputs.errors import InputError, Interrupted, SolverError
+    from workers.inputs.settings import File, Formula, Program, Quantity, Template, Text
+    from workers.solver import ClosedForm, External, Output, Run, numbers
+else:  # A type checker that saw this would take any misspelt name for a real one.
 
-def __getattr__(name: str) -> Any:
-    for home, names in _HOMES.items():
-        if name in names:
-            return getattr(import_module(home), name)
-    raise AttributeError(f"module 'campaign' has no attribute {name!r}")
+    def __getattr__(name: str) -> object:
+        for home, names in _HOMES.items():
+            if name in names:
+                return getattr(import_module(home), name)
+        raise AttributeError(f"module 'campaign' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

@@ -6,18 +6,20 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from campaign import intake, preflight, profiles
-from campaign.driver import Driver
-from campaign.profiles import Chosen
-from campaign.progress import Progress, shown
+from campaign.analyses import catalogue
+from campaign.driver import preflight, profiles
+from campaign.driver.loop import Driver
+from campaign.driver.profiles import ChosenProfile
+from campaign.driver.resuming import refuse_if_queued, resumed
+from campaign.importing import intake
+from campaign.monitor.progress import Progress, shown
 from campaign.stored import Campaign, as_overrides
-from campaign.study import loading
 from cluster_profiles.jobs import Jobs
 from storage import leases, studies
 from storage.directory import Directory
 from storage.leases import Held, Lock
 from storage.state import Activity
-from workers.errors import at
+from workers.inputs.errors import at
 
 
 def run(
@@ -53,14 +55,14 @@ def directory_for(study: Path, place: str | Path | None) -> Directory:
 def started(
     path: Path,
     place: str | Path | None,
-    profile: Chosen,
+    profile: ChosenProfile,
     overrides: Sequence[str],
     progress: Progress,
     new_runs: bool = True,
     submitted: bool = False,
 ) -> Iterator[Driver]:
     """Check everything, and only then make the campaign or put this study into it."""
-    study, copy = loading.load(path, overrides)
+    study, copy = catalogue.load(path, overrides)
     place = directory_for(path, place).root
     warnings = preflight.check_study(study, profile)
     if new_runs:
@@ -72,7 +74,7 @@ def started(
         progress.warn(warning)
     directory = Directory.create(place)
     with Lock(directory) as lock:
-        _refuse_if_queued(directory, profile)
+        refuse_if_queued(directory, profile)
         driver = Driver(directory, lock, study, profile, progress)
         driver.state.warnings = warnings
         for model in study.used_models():
@@ -89,29 +91,6 @@ def started(
         yield driver
 
 
-@contextmanager
-def resumed(
-    place: str | Path,
-    profile: str | None,
-    workers: int | None,
-    progress: Progress,
-    beside_queue: bool = False,
-) -> Iterator[Driver]:
-    """From the directory alone, with the profile that it last had unless another is given."""
-    directory = Directory.create(Directory.open(place).root)
-    chosen = profiles.choose(profile, workers, directory)
-    with Lock(directory) as lock:
-        if not beside_queue:
-            _refuse_if_queued(directory, chosen)
-        study = loading.reload(studies.load(directory))
-        if profile is not None:
-            preflight.check_profile(study, chosen)
-        chosen.save(directory)
-        driver = Driver(directory, lock, study, chosen, progress)
-        driver.reconcile()
-        yield driver
-
-
 def import_runs(
     path: Path,
     name: str,
@@ -122,7 +101,7 @@ def import_runs(
     progress: Progress,
     trust: bool = False,
 ) -> None:
-    study, _ = loading.load(path, overrides)
+    study, _ = catalogue.load(path, overrides)
     with at(path):
         model = study.model(name, scenario)
     rows = intake.read(study, model, table, trust)
@@ -148,9 +127,3 @@ def stop(place: str | Path, progress: Progress) -> None:
             drivers.cancel(drivers.recorded(), wait=30)
             driver.halt()
             return
-
-
-def _refuse_if_queued(directory: Directory, profile: Chosen) -> None:
-    unended = Activity.load(directory).state in ("queued", "running")
-    if unended and Jobs(profile.settings, directory.logs, "driver").active():
-        raise Held(f"a driver is already queued for {directory.root}. End it with: campaign stop")

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from workers.errors import InputError, unknown
+from workers.inputs.errors import InputError, unknown
 
 if TYPE_CHECKING:
     from campaign.stored import Campaign
@@ -72,7 +72,7 @@ def check(
     decks: Annotated[Path | None, typer.Option(help="Keep the rendered decks here.")] = None,
 ) -> None:
     """Validate everything and say what would run. Starts no campaign."""
-    from campaign import plan, profiles
+    from campaign.driver import plan, profiles
 
     print(plan.describe(study, overrides or (), profiles.choose(profile), decks))
 
@@ -89,7 +89,9 @@ def run(
     ] = False,
 ) -> None:
     """Start a campaign, or continue the one in its directory."""
-    from campaign import api, profiles, progress
+    from campaign import api
+    from campaign.driver import profiles
+    from campaign.monitor import progress
 
     chosen = profiles.choose(profile, workers, api.directory_for(study, place))
     if chosen.settings.scheduler == "local":  # Only a cluster is kept, to spare its login node.
@@ -105,9 +107,10 @@ def run(
 @app.command()
 def resume(folder: Folder, profile: ProfileName = None, workers: Workers = None) -> None:
     """Continue from the directory alone."""
-    from campaign import api, progress
+    from campaign.driver.resuming import resumed
+    from campaign.monitor import progress
 
-    with api.resumed(folder, profile, workers, progress.shown()) as driver:
+    with resumed(folder, profile, workers, progress.shown()) as driver:
         driver.drive()
     _conclude(_open(folder))
 
@@ -115,9 +118,10 @@ def resume(folder: Folder, profile: ProfileName = None, workers: Workers = None)
 @app.command()
 def retry(folder: Folder, profile: ProfileName = None, workers: Workers = None) -> None:
     """Make the failed runs again, and continue."""
-    from campaign import api, progress
+    from campaign.driver.resuming import resumed
+    from campaign.monitor import progress
 
-    with api.resumed(folder, profile, workers, progress.shown()) as driver:
+    with resumed(folder, profile, workers, progress.shown()) as driver:
         print(f"Failed runs to make again: {driver.retry()}", flush=True)
         driver.drive()
     _conclude(_open(folder))
@@ -132,7 +136,9 @@ def submit(
     overrides: Overrides = None,
 ) -> None:
     """Run the driver itself as a batch job, so that you can log out."""
-    from campaign import api, chain, profiles, progress
+    from campaign import api
+    from campaign.driver import chain, profiles
+    from campaign.monitor import progress
 
     chosen = profiles.choose(profile, workers)
     if chosen.settings.scheduler not in ("slurm", "pbs", "torque"):
@@ -150,10 +156,10 @@ def submit(
 @app.command(hidden=True)
 def serve(folder: Folder, job: str) -> None:
     """What a submitted driver's job runs."""
-    from campaign import chain
+    from campaign.driver import chain
 
-    if done := chain.serve(str(folder), job):
-        _conclude(done)
+    if chain.serve(str(folder), job):
+        _conclude(_open(folder))
 
 
 @app.command()
@@ -163,7 +169,7 @@ def status(
     watch: Annotated[bool, typer.Option("--watch", help="Go on until the campaign ends.")] = False,
 ) -> None:
     """Show the runs by state, the failures by cause and the time used."""
-    from campaign.status import describe
+    from campaign.monitor.status import describe
 
     opened, last = _open(folder), ""
     while True:
@@ -179,7 +185,8 @@ def status(
 @app.command()
 def stop(folder: Folder) -> None:
     """Stop cleanly: no job or solver stays, and runs that can will checkpoint."""
-    from campaign import api, progress
+    from campaign import api
+    from campaign.monitor import progress
 
     api.stop(folder, progress.Lines())
     state = _open(folder).status["state"]
@@ -200,7 +207,8 @@ def import_(
     ] = False,
 ) -> None:
     """Take in solver runs that were made elsewhere."""
-    from campaign import api, progress
+    from campaign import api
+    from campaign.monitor import progress
 
     api.import_runs(study, model, table, place, scenario, overrides or (), progress.Lines(), trust)
 
@@ -240,7 +248,7 @@ def show_profile(name: Annotated[str, typer.Argument(help="local, slurm, pbs or 
 @app.command()
 def schema() -> None:
     """Print the JSON Schema of the study file, for an editor's completion."""
-    from campaign.study.schema import json_schema
+    from campaign.analyses.schema import json_schema
 
     print(json.dumps(json_schema(), indent=2))
 
@@ -274,7 +282,7 @@ def _conclude(done: "Campaign") -> None:
 
 def main() -> None:
     """Status 0: done and trustworthy; 2: bad input; 3: no trustworthy answer; 130: interrupted."""
-    from campaign.execution.signals import CampaignError, RunsFailed
+    from campaign.driver.signals import CampaignError, RunsFailed
     from storage.files import StoreError
 
     os.umask(os.umask(0o022) | 0o022)  # Nobody else may change a campaign or its job scripts.

@@ -44,14 +44,14 @@ class Campaign:
     @property
     def status(self) -> dict[str, Any]:
         """As `campaign status --json` prints it."""
-        from campaign.status import status
+        from campaign.monitor.status import status
 
         return status(self._directory)
 
     @cached_property
     def study(self) -> "Study":
         """The campaign's own copy, validated. For use within this package."""
-        from campaign.study.loading import reload
+        from campaign.analyses.catalogue import reload
 
         return reload(studies.load(self._directory))
 
@@ -79,8 +79,8 @@ class Campaign:
 
     def runs(self, model: str, scenario: str | None = None) -> "xr.Dataset":
         """Every run of the model's current definition, read lazily. `status` is 1 if it is done."""
-        from campaign.rounds import reader
-        from workers.errors import InputError
+        from campaign.driver.rounds import reader
+        from workers.inputs.errors import InputError
 
         found = self.study.model(model, scenario)
         if found.inline:
@@ -90,7 +90,7 @@ class Campaign:
     def arrays(self, analysis: str) -> "xr.Dataset":
         """An analysis's samples, curves and maps."""
         from storage import arrays
-        from workers.errors import InputError, unknown
+        from workers.inputs.errors import InputError, unknown
 
         if analysis not in (known := State.load(self._directory).analyses):
             raise InputError(unknown("analysis", analysis, known))
@@ -101,9 +101,9 @@ class Campaign:
 
         For example, `{"variables.occupants.mean": 250}`.
         """
-        from campaign import rounds
-        from campaign.evidence import Evidence
-        from campaign.study.loading import reload
+        from campaign.analyses.catalogue import reload
+        from campaign.analyses.evidence import Evidence
+        from campaign.driver import rounds
 
         copy = studies.load(self._directory)
         study = reload(replace(copy, overrides=(*copy.overrides, *as_overrides(changes))))
@@ -129,20 +129,20 @@ class Campaign:
 
     def report(self) -> Path:
         """Write `report.html` into the directory."""
-        from campaign.report import write_report
+        from campaign.report.page import write_report
 
         return write_report(self)
 
     @property
     def figures(self) -> Mapping[str, "Figure"]:
         """The report's matplotlib figures by name, each drawn when it is asked for."""
-        from campaign.report import figures
+        from campaign.report.page import figures
 
         return figures(self)
 
     def export(self, folder: str | Path | None = None) -> list[Path]:
         """Write the runs and the results as CSV and NetCDF, by default into `export/`."""
-        from campaign.export import export
+        from campaign.report.export import export
 
         return export(self, Path(folder) if folder else None)
 

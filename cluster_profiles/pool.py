@@ -15,14 +15,14 @@ from cluster_profiles.jobs import Job, Jobs
 from cluster_profiles.profile import ClusterError, JobSpec
 
 if TYPE_CHECKING:
-    from cluster_profiles.hub import Hub
+    from cluster_profiles.dask_scheduler import DaskScheduler
 
 _PATIENCE = 3600.0
 """How long a scheduler that has taken such a job before may go on refusing."""
 
 
 @dataclass
-class Seat:
+class WorkerJob:
     """A job, and the worker in it."""
 
     job: Job
@@ -55,8 +55,8 @@ class Pool:
         """
         self._jobs, self._warn, self._profile = jobs, warn, jobs.batch.profile
         kinds = {repr(spec): spec for spec in tested}
-        self.seats = {
-            job.name: Seat(job, None if jobs.log(job.name).exists() else kinds.get(job.kind))
+        self.workers = {
+            job.name: WorkerJob(job, None if jobs.log(job.name).exists() else kinds.get(job.kind))
             for job in jobs.recorded()
         }
         self.gone: set[str] = set()
@@ -67,50 +67,56 @@ class Pool:
         self._changed = time.monotonic()
         self._stillborn = 0
 
-    def ready(self, spec: JobSpec) -> list[Seat]:
-        return [seat for seat in self.seats.values() if seat.spec == spec and seat.address]
+    def ready(self, spec: JobSpec) -> list[WorkerJob]:
+        return [
+            worker for worker in self.workers.values() if worker.spec == spec and worker.address
+        ]
 
-    def idle(self, busy: Collection[str]) -> list[Seat]:
+    def idle(self, busy: Collection[str]) -> list[WorkerJob]:
         """The jobs that have started and have nothing to do."""
-        started = (seat for name, seat in self.seats.items() if self._jobs.log(name).exists())
-        return [seat for seat in started if seat.job.name not in busy]
+        started = (worker for name, worker in self.workers.items() if self._jobs.log(name).exists())
+        return [worker for worker in started if worker.job.name not in busy]
 
-    def refresh(self, hub: "Hub | None") -> None:
+    def refresh(self, scheduler: "DaskScheduler | None") -> None:
         """Take note of workers that have come or gone, and of jobs that have ended."""
         now = time.monotonic()
-        workers = {w.name: w for w in list(hub.scheduler.workers.values())} if hub else {}
-        for name, seat in self.seats.items():
-            if seat.address and name not in workers:
-                seat.spec = seat.address = None
+        connected = (
+            {w.name: w for w in list(scheduler.scheduler.workers.values())} if scheduler else {}
+        )
+        for name, worker in self.workers.items():
+            if worker.address and name not in connected:
+                worker.spec = worker.address = None
                 self._changed = self._next_poll = now
-            elif seat.spec and not seat.address and name in workers:
-                worker, self._stillborn = workers[name], 0
-                if "left" in worker.metrics and worker.status.name == "running":
-                    seat.address, seat.since = worker.address, now
-                    seat.deadline = time.time() + worker.metrics["left"]
-        unseen = [seat.job for seat in self.seats.values() if not seat.address]
+            elif worker.spec and not worker.address and name in connected:
+                state, self._stillborn = connected[name], 0
+                if "left" in state.metrics and state.status.name == "running":
+                    worker.address, worker.since = state.address, now
+                    worker.deadline = time.time() + state.metrics["left"]
+        unseen = [worker.job for worker in self.workers.values() if not worker.address]
         if unseen and now >= self._next_poll:  # A scheduler is shared: ask less as less happens.
             self._next_poll = now + min(max((now - self._changed) / 5, 1), 60)
             self._bury(self._jobs.ended(unseen))
 
     def resize(
-        self, hub: "Hub | None", tasks: Mapping[JobSpec, int], busy: Collection[str]
+        self, scheduler: "DaskScheduler | None", tasks: Mapping[JobSpec, int], busy: Collection[str]
     ) -> None:
         """`tasks` counts those that are waiting or running, and `busy` names the jobs with one."""
         now = time.monotonic()
-        self.release([s for name, s in self.seats.items() if not s.spec and name not in busy])
+        self.release([s for name, s in self.workers.items() if not s.spec and name not in busy])
         wanted = {spec: math.ceil(count / spec.slots) for spec, count in tasks.items()}
         held, spare = Counter[JobSpec](), []
-        ranked = sorted(self.seats.items(), key=lambda i: (i[0] not in busy, not i[1].address))
-        for name, seat in ranked:
-            if seat.spec and (name in busy or held[seat.spec] < wanted.get(seat.spec, 0)):
-                held[seat.spec] += 1
-                seat.since = now if name in busy or not seat.address else seat.since
-            elif seat.spec:
-                spare.append(seat)
-        self.release([seat for seat in spare if now - seat.since > self._profile.idle_timeout])
-        spare = [seat for seat in spare if seat.job.name in self.seats]
-        while hub and now >= self._next_submission and time.monotonic() - now < 2:
+        ranked = sorted(self.workers.items(), key=lambda i: (i[0] not in busy, not i[1].address))
+        for name, worker in ranked:
+            if worker.spec and (name in busy or held[worker.spec] < wanted.get(worker.spec, 0)):
+                held[worker.spec] += 1
+                worker.since = now if name in busy or not worker.address else worker.since
+            elif worker.spec:
+                spare.append(worker)
+        self.release(
+            [worker for worker in spare if now - worker.since > self._profile.idle_timeout]
+        )
+        spare = [worker for worker in spare if worker.job.name in self.workers]
+        while scheduler and now >= self._next_submission and time.monotonic() - now < 2:
             short = [spec for spec in wanted if held[spec] < wanted[spec]]
             if not short:
                 break
@@ -119,31 +125,31 @@ class Pool:
                 self.release([spare.pop()])
             if not self._has_room(spec):
                 break
-            self._submit(hub, spec)
+            self._submit(scheduler, spec)
             held[spec] += 1
 
-    def release(self, seats: Collection[Seat], wait: float = 0) -> None:
-        if seats:
-            self._jobs.cancel([self.seats.pop(seat.job.name).job for seat in seats], wait)
+    def release(self, workers: Collection[WorkerJob], wait: float = 0) -> None:
+        if workers:
+            self._jobs.cancel([self.workers.pop(worker.job.name).job for worker in workers], wait)
 
     def _has_room(self, spec: JobSpec) -> bool:
         if self._profile.max_jobs or self._profile.scheduler != "local":
-            return len(self.seats) < (self._profile.max_jobs or 10)
+            return len(self.workers) < (self._profile.max_jobs or 10)
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        taken = sum(seat.spec.cores if seat.spec else 1 for seat in self.seats.values())
-        return not self.seats or taken + spec.cores <= (cores or 1)
+        taken = sum(worker.spec.cores if worker.spec else 1 for worker in self.workers.values())
+        return not self.workers or taken + spec.cores <= (cores or 1)
 
-    def _submit(self, hub: "Hub", spec: JobSpec) -> None:
+    def _submit(self, scheduler: "DaskScheduler", spec: JobSpec) -> None:
         jobs, now = self._jobs, time.monotonic()
         try:
             job = jobs.submit(
                 lambda name: jobs.batch.script(
-                    spec, jobs.log(name), name, hub.address, hub.contact
+                    spec, jobs.log(name), name, scheduler.address, scheduler.contact
                 ),
                 kind=repr(spec),
             )
         except ClusterError as error:
-            working = bool(self.seats)
+            working = bool(self.workers)
             first, self._next_submission = self._refused_since is None, now + 60
             self._refused_since = now if working else self._refused_since or now
             if not working and (
@@ -155,10 +161,10 @@ class Pool:
             return
         self._accepted.add(spec)
         self._refused_since, self._changed, self._next_poll = None, now, now + 1
-        self.seats[job.name] = Seat(job, spec)
+        self.workers[job.name] = WorkerJob(job, spec)
 
     def _bury(self, ended: list[Job]) -> None:
-        stillborn = [job for job in ended if self.seats.pop(job.name).spec]
+        stillborn = [job for job in ended if self.workers.pop(job.name).spec]
         self._jobs.forget(ended)
         self.gone.update(job.name for job in ended)
         self._stillborn += bool(stillborn)

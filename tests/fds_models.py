@@ -3,9 +3,9 @@
 import shutil
 from pathlib import Path
 
-from workers.settings import Origin
+from workers.inputs.settings import Origin
 from workers.solver import Run
-from workers.solvers.fds import Fds
+from workers.solvers.fds.solver import Fds
 
 DATA = Path(__file__).parent / "data" / "fds"
 BOX = """&HEAD CHID='box' /

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from workers.settings import Origin
+from workers.inputs.settings import Origin
 from workers.solver import Run
 from workers.solvers import find
 

@@ -5,8 +5,8 @@ import json
 import numpy as np
 import xarray as xr
 
-from campaign.evidence import Evidence
-from campaign.study.loading import load
+from campaign.analyses.catalogue import load
+from campaign.analyses.evidence import Evidence
 from storage.runs import Status
 
 

@@ -67,12 +67,12 @@ def test_the_analysis_on_the_architecture_page(study, monkeypatch):
     import numpy as np
 
     import campaign
-    from campaign import analyses
+    from campaign.analyses import catalogue
     from campaign.analyses.base import Analysis, Step
 
     names = {"np": np, "Analysis": Analysis, "Step": Step}
     exec(blocks("docs/architecture.md", "python")[0], names)
-    monkeypatch.setattr(analyses, "find", lambda kind: names["Nominal"])
+    monkeypatch.setattr(catalogue, "find", lambda kind: names["Nominal"])
     path = study("""
         variables.x = { distribution = "uniform", lower = 0, upper = 4 }
         models.m = { solver = "expression", inline = false, outputs = { y = "x ** 3" } }

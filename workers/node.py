@@ -1,6 +1,7 @@
 """The process that a job runs: one Dask worker, which stays until its runs are saved.
 
 `dask worker` gives a task 30 s once its scheduler has gone. A fire run may need hours more.
+Jobs in the queue start it as `python -m workers.node`, so its name and its flags must stay.
 """
 
 import argparse
@@ -21,7 +22,7 @@ from urllib.parse import urlsplit
 import dask
 from distributed import Security, Worker
 
-from workers.task import SHIFT
+from workers.runtime.task import LIFE
 
 
 def main() -> None:
@@ -38,7 +39,7 @@ def main() -> None:
     options.scheduler, options.keys = _driver(options.contact)
     if options.walltime:
         start = float(os.environ.get("CAMPAIGN_JOB_START") or time.time())
-        SHIFT.deadline, SHIFT.margin = start + options.walltime, options.margin
+        LIFE.deadline, LIFE.margin = start + options.walltime, options.margin
     with suppress(ValueError, OSError):  # Large FDS meshes overflow the usual stack.
         hard = resource.getrlimit(resource.RLIMIT_STACK)[1]
         resource.setrlimit(resource.RLIMIT_STACK, (hard, hard))
@@ -68,7 +69,7 @@ def _driver(contact: Path) -> tuple[str, Path | None]:
 
 async def _serve(options: argparse.Namespace) -> None:
     for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
-        signal.signal(number, lambda *_: SHIFT.killed.set())
+        signal.signal(number, lambda *_: LIFE.killed.set())
     dask.config.set(
         {
             "distributed.worker.http.routes": [],
@@ -90,18 +91,18 @@ async def _serve(options: argparse.Namespace) -> None:
         dashboard_address="127.0.0.1:0",
         memory_limit=0,
         death_timeout=60,
-        metrics={"left": lambda _: SHIFT.left()},
+        metrics={"left": lambda _: LIFE.left()},
     )
     life = asyncio.ensure_future(_live(worker))
-    while not SHIFT.killed.is_set() and not life.done():
+    while not LIFE.killed.is_set() and not life.done():
         await asyncio.wait([life], timeout=0.2)
         if worker.status.name in ("closing", "closed"):
             break
-    SHIFT.orphaned.set()
+    LIFE.orphaned.set()
     grace = 8.0
-    while SHIFT.claims and grace > 0:
+    while LIFE.claims and grace > 0:
         await asyncio.sleep(0.1)
-        grace -= 0.1 * SHIFT.killed.is_set()
+        grace -= 0.1 * LIFE.killed.is_set()
     if life.done() and (error := life.exception()):
         print(f"cannot work for {options.scheduler}: {error.__cause__ or error!r}", file=sys.stderr)
 

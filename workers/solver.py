@@ -19,8 +19,8 @@ import numpy as np
 import xarray as xr
 from pydantic import Field
 
-from workers.errors import at
-from workers.settings import Duration, Formula, Settings, Template, Text, Values
+from workers.inputs.errors import at
+from workers.inputs.settings import Duration, Formula, Settings, Template, Text, Values
 
 VALIDITY = "outside_validity"
 """A number that a solver may give: 1 where its inputs are outside the model's limits."""

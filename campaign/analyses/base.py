@@ -3,19 +3,13 @@
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import ClassVar, cast
 
 import xarray as xr
 
-from workers.settings import Array, Settings
-
-if TYPE_CHECKING:
-    from campaign.evidence import Evidence
-    from campaign.study.study import Study
-
-Json = dict[str, Any]
-Points = Mapping[str, Array]
-"""Physical values by variable, with an entry a run. Names that a model lacks are ignored."""
+from campaign.analyses.evidence import Evidence
+from campaign.study.model import Points
+from campaign.study.study import Json, Question, Study
 
 
 @dataclass(frozen=True)
@@ -34,7 +28,7 @@ class Step:
     """What is too large for the result, such as samples and maps."""
 
 
-class Analysis(Settings):
+class Analysis(Question):
     """An `[analyses.NAME]` table.
 
     `step` must follow from its arguments alone. It may be called again after it has ended: when
@@ -44,25 +38,15 @@ class Analysis(Settings):
     budget: ClassVar[frozenset[str]] = frozenset()
     """Settings that can change without making the saved state void."""
 
-    scenario: str | None = None
-    """The scenario whose models to use. By default, the study's own."""
-
     @abstractmethod
-    def models(self, study: "Study") -> set[str]:
-        """The models that it needs. Raise InputError("key: cause") if it does not fit the study."""
-
-    def needs(self) -> set[str]:
-        """The analyses that must end before this one starts."""
-        return set()
-
-    def expressions(self) -> list[str]:
-        """The responses, by name or written out, and the limit states that it reads."""
-        return []
-
-    @abstractmethod
-    def step(self, evidence: "Evidence", state: Json) -> Step:
+    def step(self, evidence: Evidence, state: Json) -> Step:
         """The next batch, or the result. Ask for no runs unless `evidence.may_run`."""
 
     @abstractmethod
     def summary(self, result: Json) -> list[str]:
         """The saved result in plain lines, without its warnings. The first is the headline."""
+
+
+def analyses_of(study: Study) -> Mapping[str, Analysis]:
+    """A study holds its analyses as questions, since it knows nothing of their steps."""
+    return cast(Mapping[str, Analysis], study.analyses)

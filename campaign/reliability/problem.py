@@ -16,7 +16,7 @@ from campaign.reliability.space import Array, Space
 
 
 @dataclass(frozen=True)
-class Costly:
+class CostlyModel:
     """A model that is too costly to sample, so that its responses need surrogates."""
 
     inputs: tuple[str, ...]
@@ -28,7 +28,7 @@ class Problem:
     """Find P[g <= 0]."""
 
     space: Space
-    models: Mapping[str, Costly]
+    models: Mapping[str, CostlyModel]
     limit_state: Callable[[Array], Callable[[Mapping[str, Array]], Array]]
     """`limit_state(z)(responses)` is g, from the costly models' responses at the points `z`.
 
@@ -50,7 +50,7 @@ class Supports:
     """Runs that gave nothing. Their bounds are both infinite."""
 
     @classmethod
-    def none(cls, model: Costly) -> "Supports":
+    def none(cls, model: CostlyModel) -> "Supports":
         empty = {name: np.empty(0) for name in model.responses}
         return cls(np.empty((0, len(model.inputs))), empty, empty, np.empty(0, dtype=bool))
 

@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy.special import ndtri
 
-from campaign.report import drawing, words
-from campaign.report.parts import Block, Facts, Picture, Table, stated
+from campaign.figures import drawing, words
+from campaign.figures.blocks import Block, Facts, Picture, Table, stated
 from campaign.study.model import Model
 from campaign.study.study import Study
 from campaign.study.variables import Variable

@@ -7,37 +7,18 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from importlib.resources import files
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import jinja2
 from matplotlib.figure import Figure
 
-from campaign.analyses.base import Json
-from campaign.report import (
-    drawing,
-    event_tree,
-    field,
-    hazard,
-    inputs,
-    reliability,
-    runs,
-    sampling,
-    words,
-)
-from campaign.report.parts import Block, Facts, Finding, Picture, Section, Subject, Table, stated
-from workers.errors import InputError, unknown
+from campaign.analyses import catalogue
+from campaign.figures import drawing, words
+from campaign.figures.blocks import Block, Facts, Finding, Picture, Section, Subject, Table, stated
+from campaign.figures.reader import Reader
+from campaign.report import inputs, runs
+from campaign.study.study import Json
+from workers.inputs.errors import InputError, unknown
 
-if TYPE_CHECKING:
-    from campaign.stored import Campaign
-
-_KINDS = {
-    "event-tree": event_tree,
-    "field": field,
-    "hazard": hazard,
-    "reliability": reliability,
-    "sampling": sampling,
-}
-"""Each gives a `TITLE`, its `finding`, and the `blocks` that support one."""
 _UNFINISHED = {
     "queued": "is waiting in a queue",
     "running": "is still running",
@@ -64,7 +45,7 @@ class _Verdict:
     caveats: Sequence[str]
 
 
-def write_report(campaign: "Campaign") -> Path:
+def write_report(campaign: Reader) -> Path:
     """Write `report.html` into the campaign's directory, and give its path."""
     results, status = campaign.results, campaign.status
     subjects = _subjects(campaign, results)
@@ -116,7 +97,7 @@ class _Figures(Mapping[str, Figure]):
         return f"<figures: {', '.join(self)}>"
 
 
-def figures(campaign: "Campaign") -> Mapping[str, Figure]:
+def figures(campaign: Reader) -> Mapping[str, Figure]:
     """The report's figures by name. Each is drawn anew when it is asked for."""
     sections = _sections(campaign, _subjects(campaign, campaign.results), campaign.status)
     return _Figures(
@@ -129,7 +110,7 @@ def figures(campaign: "Campaign") -> Mapping[str, Figure]:
     )
 
 
-def _subjects(campaign: "Campaign", results: Json) -> list[Subject]:
+def _subjects(campaign: Reader, results: Json) -> list[Subject]:
     """Those that draw on others come first, as they are the study's conclusion."""
     analyses = campaign.study.analyses
     names = sorted(analyses, key=lambda name: not analyses[name].needs())
@@ -141,7 +122,7 @@ def _verdict(subject: Subject) -> _Verdict:
     if scenario:
         described = subject.study.document["scenarios"][scenario].get("description", "")
         scenario = f"Scenario {scenario}. {described}".strip()
-    finding = _KINDS[subject.kind].finding(subject)
+    finding = catalogue.section(subject.kind).finding(subject)
     trustworthy = bool(finding and result.get("trustworthy"))
     caveats = [*result.get("warnings", ()), *(finding.caveats if finding else ())]
     return _Verdict(subject.name, scenario or "", finding, trustworthy, caveats)
@@ -167,13 +148,13 @@ def _notes(results: Json, status: Json) -> list[str]:
     return [*failed, *results["warnings"]]
 
 
-def _sections(campaign: "Campaign", subjects: Sequence[Subject], status: Json) -> list[Section]:
+def _sections(campaign: Reader, subjects: Sequence[Subject], status: Json) -> list[Section]:
     sections = [
         Section("Inputs, models and criteria", list(inputs.blocks(campaign.study))),
         Section("Runs", list(runs.blocks(campaign, status))),
     ]
     for subject in subjects:
-        kind = _KINDS[subject.kind]
+        kind = catalogue.section(subject.kind)
         blocks = list(kind.blocks(subject)) if kind.finding(subject) else ["There is no result."]
         settings = {k: v for k, v in stated(subject.settings).items() if not k.endswith(".sweep")}
         title = f"{subject.name}: {kind.TITLE}"

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
@@ -10,17 +9,14 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from campaign.analyses.base import Json
-from campaign.report import drawing, words
-from campaign.report.parts import Block, Picture, Table
+from campaign.figures import drawing, words
+from campaign.figures.blocks import Block, Picture, Table
+from campaign.figures.reader import Reader
 from campaign.study.model import Model
-from campaign.study.study import Study
+from campaign.study.study import Json, Study
 from storage.runs import Status
-from workers.settings import Array
+from workers.inputs.settings import Array
 from workers.solver import Threshold
-
-if TYPE_CHECKING:
-    from campaign.stored import Campaign
 
 _MOST_RUNS = 2000
 _MOST_TIMES = 1000
@@ -29,7 +25,7 @@ _HEADROOM = 4
 """A series that rises far past its threshold is drawn up to this many times the threshold."""
 
 
-def blocks(campaign: "Campaign", status: Json) -> Iterator[Block]:
+def blocks(campaign: Reader, status: Json) -> Iterator[Block]:
     models = campaign.study.used_models()
     if inline := list(dict.fromkeys(model.name for model in models if model.inline)):
         yield (f"Evaluated exactly at every sample, with no stored runs: {words.listed(inline)}.")

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from workers.expressions import ARITHMETIC
-from workers.settings import Array
+from workers.inputs.expressions import ARITHMETIC
+from workers.inputs.settings import Array
 
 
 @dataclass(frozen=True)

@@ -2,29 +2,30 @@
 
 import graphlib
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import Field, StringConstraints
 
-from campaign import analyses, documents
-from campaign.analyses.base import Analysis
-from campaign.study import units
+from campaign.study import documents
 from campaign.study.model import Model
-from campaign.study.study import Study
+from campaign.study.study import Question, Study
 from campaign.study.variables import Correlation, Variable, joint, parse_variables
 from storage.runs import RESERVED
 from storage.studies import StudyCopy
-from workers import limits, solvers, templates
-from workers.errors import InputError, at, unknown
-from workers.expressions import Expression
-from workers.settings import Formula, Name, Origin, Settings, Template, Text
+from workers import solvers
+from workers.inputs import limits, templates, units
+from workers.inputs.errors import InputError, at, unknown
+from workers.inputs.expressions import Expression
+from workers.inputs.settings import Formula, Name, Origin, Settings, Template, Text
+from workers.inputs.text import read_bytes
 from workers.solver import ClosedForm, Solver
-from workers.text import read_bytes
 
 Table = dict[str, Any]
+Kinds = Callable[[str], type[Question]]
+"""Gives the class of an analysis by its kind."""
 Label = Annotated[str, StringConstraints(pattern=r"^\w[\w .+-]{0,63}$")]
 
 
@@ -50,7 +51,7 @@ class StudyFile(Settings):
     analyses: dict[Label, Table] = Field(min_length=1)
 
 
-def load(path: Path, overrides: Sequence[str] = ()) -> tuple[Study, StudyCopy]:
+def load(path: Path, overrides: Sequence[str], kinds: Kinds) -> tuple[Study, StudyCopy]:
     """The study, and all that is needed to load it again elsewhere."""
     folder = path.absolute().parent
     copy = StudyCopy(path.name, read_bytes(path, limits.STUDY_BYTES), folder, tuple(overrides), {})
@@ -61,10 +62,10 @@ def load(path: Path, overrides: Sequence[str] = ()) -> tuple[Study, StudyCopy]:
         return copy.files[name]
 
     with at(path):
-        return _build(copy, Origin(folder, read)), copy
+        return _build(copy, Origin(folder, read), kinds), copy
 
 
-def reload(copy: StudyCopy) -> Study:
+def reload(copy: StudyCopy, kinds: Kinds) -> Study:
     """The study from a campaign's copy of it."""
 
     def read(name: str) -> bytes:
@@ -73,10 +74,10 @@ def reload(copy: StudyCopy) -> Study:
         return copy.files[name]
 
     with at(copy.name):
-        return _build(copy, Origin(copy.folder, read))
+        return _build(copy, Origin(copy.folder, read), kinds)
 
 
-def _build(copy: StudyCopy, origin: Origin) -> Study:
+def _build(copy: StudyCopy, origin: Origin, kinds: Kinds) -> Study:
     document = documents.parse(copy.data)
     _nest_scenarios(document)
     for setting in copy.overrides:
@@ -111,7 +112,7 @@ def _build(copy: StudyCopy, origin: Origin) -> Study:
         space=joint(variables, file.correlations),
         scenarios=scenarios,
         responses=responses,
-        analyses=_ordered({n: _analysis(n, t, origin) for n, t in file.analyses.items()}),
+        analyses=_ordered({n: _analysis(n, t, origin, kinds) for n, t in file.analyses.items()}),
         document=document,
         origin=origin,
     )
@@ -179,17 +180,17 @@ def _check_collisions(solver: Solver, inputs: Mapping[str, str]) -> None:
         raise InputError(f'the variable "{name}" has the name of an output. Rename one of them')
 
 
-def _analysis(name: str, table: Table, origin: Origin) -> Analysis:
+def _analysis(name: str, table: Table, origin: Origin, kinds: Kinds) -> Question:
     settings = dict(table)
     with at(f"analyses.{name}"):
         if "kind" not in settings:
             raise InputError('the key "kind" is missing, as in kind = "reliability"')
     with at(f"analyses.{name}.kind"):
-        schema = analyses.find(str(settings.pop("kind")))
+        schema = kinds(str(settings.pop("kind")))
     return documents.validate(schema, settings, f"analyses.{name}", origin)
 
 
-def _ordered(found: Mapping[str, Analysis]) -> dict[str, Analysis]:
+def _ordered(found: Mapping[str, Question]) -> dict[str, Question]:
     for name, analysis in found.items():
         for needed in sorted(analysis.needs() - set(found)):
             raise InputError(f"analyses.{name}: {unknown('analysis', needed, found)}")

@@ -13,8 +13,11 @@ import xarray as xr
 
 from campaign.study.bounds import Bounds
 from campaign.study.responses import Response
-from workers.settings import Array
+from workers.inputs.settings import Array
 from workers.solver import ClosedForm, Solver
+
+Points = Mapping[str, Array]
+"""Physical values by variable, with an entry a run. Names that a model lacks are ignored."""
 
 _BLOCK = 2048
 """Samples that an inline model evaluates at once."""

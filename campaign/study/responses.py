@@ -11,8 +11,8 @@ import xarray as xr
 from campaign.study import series
 from campaign.study.bounds import BOUNDED, Bounds
 from storage.runs import Status
-from workers.errors import InputError, unknown
-from workers.expressions import (
+from workers.inputs.errors import InputError, unknown
+from workers.inputs.expressions import (
     SERIES_FUNCTIONS,
     Expression,
     called,
@@ -21,7 +21,7 @@ from workers.expressions import (
     reference,
     walk,
 )
-from workers.settings import Array, Values
+from workers.inputs.settings import Array, Values
 from workers.solver import Output, Threshold
 
 _BLOCK = 4096

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from campaign.study.bounds import Bounds
-from workers.settings import Array
+from workers.inputs.settings import Array
 
 
 @dataclass(frozen=True)

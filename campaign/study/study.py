@@ -1,21 +1,40 @@
 """A study, validated: its variables, models, responses, scenarios and analyses."""
 
+from abc import abstractmethod
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from campaign.reliability.space import Space
 from campaign.study.model import Model
 from campaign.study.responses import LimitState, Response, substitute, written_out
 from campaign.study.variables import Correlation, Variable
-from workers.errors import InputError, unknown
-from workers.expressions import Expression, is_test
-from workers.settings import Origin
+from workers.inputs.errors import InputError, unknown
+from workers.inputs.expressions import Expression, is_test
+from workers.inputs.settings import Origin, Settings
 from workers.solver import Threshold
 from workers.solvers.expression import Expressions
 
-if TYPE_CHECKING:
-    from campaign.analyses.base import Analysis
+Json = dict[str, Any]
+
+
+class Question(Settings):
+    """What a study knows of an `[analyses.NAME]` table: its settings, and what it reads."""
+
+    scenario: str | None = None
+    """The scenario whose models to use. By default, the study's own."""
+
+    @abstractmethod
+    def models(self, study: "Study") -> set[str]:
+        """The models that it needs. Raise InputError("key: cause") if it does not fit the study."""
+
+    def needs(self) -> set[str]:
+        """The analyses that must end before this one starts."""
+        return set()
+
+    def expressions(self) -> list[str]:
+        """The responses, by name or written out, and the limit states that it reads."""
+        return []
 
 
 @dataclass(frozen=True)
@@ -30,7 +49,7 @@ class Study:
     scenarios: Mapping[str | None, Mapping[str, Model]]
     """All the models of each scenario. The study's own are under None."""
     responses: Mapping[str, Expression]
-    analyses: Mapping[str, "Analysis"]
+    analyses: Mapping[str, Question]
     """Each comes after those that it needs."""
     document: Mapping[str, Any]
     """The file as it was read, with any overrides."""
@@ -85,7 +104,7 @@ class Study:
         used = {name for model in models for name in self.model(model, scenario).inputs}
         return [name for name in self.variables if name in used]
 
-    def read_by(self, analysis: "Analysis") -> list[Response]:
+    def read_by(self, analysis: Question) -> list[Response]:
         limit_states = map(self.limit_state, analysis.expressions())
         return [response for limit in limit_states for response in limit.responses.values()]
 

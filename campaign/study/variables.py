@@ -8,12 +8,12 @@ import numpy as np
 from pydantic import Field, ValidationInfo, model_validator
 from scipy import optimize, special, stats
 
-from campaign.documents import validate
 from campaign.reliability.space import Marginal, Space
-from workers import limits
-from workers.errors import InputError, at, unknown
-from workers.expressions import check_name
-from workers.settings import File, Origin, Settings
+from campaign.study.documents import validate
+from workers.inputs import limits
+from workers.inputs.errors import InputError, at, unknown
+from workers.inputs.expressions import check_name
+from workers.inputs.settings import File, Origin, Settings
 
 Real = Annotated[float, Field(strict=True)]
 Positive = Annotated[float, Field(strict=True, gt=0)]
@@ -179,7 +179,7 @@ class Empirical(Variable):
     """Needed if the file has more than one."""
 
     def parent(self) -> Any:
-        from workers.tables import read_column
+        from workers.inputs.tables import read_column
 
         with at(self.file.path):
             values = read_column(self.file.data, self.column)

@@ -2,20 +2,20 @@
 
 from importlib.metadata import EntryPoint, entry_points
 
-from workers.errors import InputError, unknown
+from workers.inputs.errors import InputError, unknown
 from workers.solver import ClosedForm, External, Solver
 
 GROUP = "fire_campaign.solvers"
 BUILT_IN = {
     "capacity": "capacity:Capacity",
-    "cfast": "cfast:Cfast",
+    "cfast": "cfast.solver:Cfast",
     "command": "command:Command",
     "expression": "expression:Expressions",
-    "fds": "fds:Fds",
-    "jupedsim": "jupedsim:JuPedSim",
-    "parametric": "parametric:Parametric",
-    "python": "python:Python",
-    "zone": "zone:Zone",
+    "fds": "fds.solver:Fds",
+    "jupedsim": "jupedsim.solver:JuPedSim",
+    "parametric": "parametric.solver:Parametric",
+    "python": "python.solver:Python",
+    "zone": "zone.solver:Zone",
 }
 
 

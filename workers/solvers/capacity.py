@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 from pydantic import Field
 
-from workers.errors import InputError
-from workers.settings import Formula, Quantity, Values
+from workers.inputs.errors import InputError
+from workers.inputs.settings import Formula, Quantity, Values
 from workers.solver import ClosedForm, Output, numbers
 
 

@@ -12,9 +12,9 @@ import xarray as xr
 from pydantic import Field, field_validator, model_validator
 
 from storage.runs import RESERVED
-from workers import tables, text
-from workers.errors import InputError, SolverError
-from workers.settings import File, Template, Text
+from workers.inputs import tables, text
+from workers.inputs.errors import InputError, SolverError
+from workers.inputs.settings import File, Template, Text
 from workers.solver import External, Run
 
 _OURS = ("stdout.txt", "stderr.txt", "failure.txt")

@@ -3,7 +3,7 @@
 import xarray as xr
 from pydantic import Field
 
-from workers.settings import Formula, Name, Values
+from workers.inputs.settings import Formula, Name, Values
 from workers.solver import ClosedForm, Output, numbers
 
 

@@ -1,5 +1,1 @@
 """The Fire Dynamics Simulator."""
-
-from workers.solvers.fds.solver import Fds
-
-__all__ = ["Fds"]

@@ -6,8 +6,8 @@ import tempfile
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
-from workers.errors import InputError, unknown
-from workers.settings import Array
+from workers.inputs.errors import InputError, unknown
+from workers.inputs.settings import Array
 from workers.solvers.fds.deck import GROUPS, Deck, Record, record
 from workers.solvers.fds.meshes import Mesh, as_box, inside, lattice
 from workers.solvers.fds.outcome import Ending, outcome_of

@@ -9,9 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
-from workers import text
-from workers.errors import SolverError
-from workers.settings import Array
+from workers.inputs import text
+from workers.inputs.errors import SolverError
+from workers.inputs.settings import Array
 
 _TIME = re.compile(r'\s*"?(FDS[ _])?Time"?\s*(,|$)')
 

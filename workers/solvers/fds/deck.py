@@ -7,8 +7,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Self
 
-from workers import text as texts
-from workers.errors import InputError, at
+from workers.inputs import text as texts
+from workers.inputs.errors import InputError, at
 
 Value = float | bool | str
 

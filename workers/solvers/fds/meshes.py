@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from workers import limits
-from workers.errors import InputError
-from workers.settings import Array
+from workers.inputs import limits
+from workers.inputs.errors import InputError
+from workers.inputs.settings import Array
 from workers.solvers.fds.deck import Deck, Record
 
 _SLACK = 1e-6

@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from workers.errors import Interrupted, SolverError, unknown
-from workers.settings import Array
+from workers.inputs.errors import Interrupted, SolverError, unknown
+from workers.inputs.settings import Array
 from workers.solvers.fds import volumes
 from workers.solvers.fds.columns import Column, Columns, activation_times, read_columns
 from workers.solvers.fds.deck import Deck, Record

@@ -7,10 +7,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from workers.design_fire import DesignFire
-from workers.errors import InputError
-from workers.room import Door, Room
-from workers.settings import Array
+from workers.fire.design_fire import DesignFire
+from workers.fire.room import Door, Room
+from workers.inputs.errors import InputError
+from workers.inputs.settings import Array
 from workers.solvers.fds.deck import record
 from workers.solvers.fds.meshes import lattice
 

@@ -10,8 +10,8 @@ import numpy as np
 import xarray as xr
 from pydantic import field_validator
 
-from workers.errors import InputError, SolverError
-from workers.settings import Array, Settings
+from workers.inputs.errors import InputError, SolverError
+from workers.inputs.settings import Array, Settings
 from workers.solvers.fds.columns import final
 from workers.solvers.fds.deck import Deck, record
 

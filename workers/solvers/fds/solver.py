@@ -11,10 +11,10 @@ import xarray as xr
 from pydantic import Field, model_validator
 
 from storage.runs import RESERVED
-from workers import tenability
-from workers.errors import InputError, SolverError, at
-from workers.fire_solver import ROOM_OUTPUTS, FireSolver
-from workers.settings import Array, File, Name, Program
+from workers.fire import tenability
+from workers.fire.solver import ROOM_OUTPUTS, FireSolver
+from workers.inputs.errors import InputError, SolverError, at
+from workers.inputs.settings import Array, File, Name, Program
 from workers.solver import External, Output, Run
 from workers.solvers.fds import checks, early, restart, volumes
 from workers.solvers.fds.deck import Deck, deck_in

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from workers import tenability
-from workers.errors import SolverError
-from workers.settings import Array
+from workers.fire import tenability
+from workers.inputs.errors import SolverError
+from workers.inputs.settings import Array
 from workers.solvers.fds.columns import Column, Columns
 from workers.solvers.fds.deck import Deck, Record, record
 from workers.solvers.fds.meshes import Mesh, as_box, cell_centres

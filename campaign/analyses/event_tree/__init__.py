@@ -1,0 +1,1 @@
+"""From probabilities in a fire to the annual risk."""

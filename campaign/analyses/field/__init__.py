@@ -1,0 +1,1 @@
+"""Response surfaces of slices, and the maps and risks that follow."""

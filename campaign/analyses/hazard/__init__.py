@@ -1,0 +1,1 @@
+"""Annual rates of exceedance."""

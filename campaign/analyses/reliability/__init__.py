@@ -1,0 +1,1 @@
+"""The probability that a limit state is at or below zero."""

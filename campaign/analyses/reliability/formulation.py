@@ -1,0 +1,137 @@
+"""A study's limit state as a reliability problem, and the stored runs as its supports."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from campaign.analyses.evidence import Evidence
+from campaign.reliability.problem import CostlyModel, Problem, Supports
+from campaign.reliability.space import Array, Space
+from campaign.study.bounds import Bounds
+from campaign.study.model import Points
+from campaign.study.responses import LimitState, Response
+
+_EDGE = 6.0
+"""The normal score that stands for the very end of a bounded range."""
+_REACH = 15.0
+"""Runs with a larger normal score say nothing about any probability that matters."""
+
+
+@dataclass(frozen=True)
+class Formulation:
+    evidence: Evidence
+    limit: LimitState
+    seen: Mapping[str, int] | None = None
+    """How many of each model's runs to look at. By default, all."""
+
+    @cached_property
+    def responses(self) -> dict[str, list[Response]]:
+        """By model."""
+        found: dict[str, list[Response]] = {}
+        for response in sorted(set(self.limit.responses.values()), key=lambda r: r.name):
+            found.setdefault(response.model, []).append(response)
+        return found
+
+    @cached_property
+    def space(self) -> Space:
+        """Of the variables that the limit state depends on."""
+        study = self.evidence.study
+        used = {*study.inputs(self.responses, self.evidence.scenario), *self.limit.variables}
+        return study.space.subspace([name for name in study.variables if name in used])
+
+    @cached_property
+    def costly(self) -> dict[str, CostlyModel]:
+        models = map(self.evidence.model, self.responses)
+        return {
+            m.name: CostlyModel(tuple(m.inputs), tuple(r.name for r in self.responses[m.name]))
+            for m in models
+            if not m.inline and m.inputs
+        }
+
+    @cached_property
+    def fixed(self) -> list[str]:
+        """The costly models that take no variable, so that one run says all."""
+        models = map(self.evidence.model, self.responses)
+        return [model.name for model in models if not model.inline and not model.inputs]
+
+    @cached_property
+    def problem(self) -> Problem:
+        return Problem(self.space, self.costly, self._limit_state)
+
+    @cached_property
+    def counts(self) -> dict[str, int]:
+        """Of the runs that are looked at, usable or not."""
+        stored = {name: self.evidence.runs(name).sizes["run"] for name in self.costly}
+        return {name: min(n, (self.seen or stored).get(name, n)) for name, n in stored.items()}
+
+    @cached_property
+    def supports(self) -> dict[str, Supports]:
+        return {name: self._supports(name) for name in self.costly}
+
+    def points(self, model: str, z: Array) -> Points:
+        return self.space.subspace(self.costly[model].inputs).to_x(z)
+
+    def exact(self, x: Points) -> dict[str, Bounds]:
+        """The responses that need no surrogate."""
+        inline = [r for m, rs in self.responses.items() for r in rs if self._inline(m)]
+        measured = self.evidence.measure(inline, x)
+        return self._constants | {r.name: b for r, b in zip(inline, measured, strict=True)}
+
+    def _inline(self, model: str) -> bool:
+        return self.evidence.model(model).inline
+
+    @cached_property
+    def _constants(self) -> dict[str, Bounds]:
+        responses = [response for model in self.fixed for response in self.responses[model]]
+        measured = self.evidence.measure(responses, {})
+        return {r.name: bounds for r, bounds in zip(responses, measured, strict=True)}
+
+    def _limit_state(self, z: Array) -> Callable[[Mapping[str, Array]], Array]:
+        x = self.space.to_x(z)
+        exact = self.exact(x)
+        values = {name: bounds.value for name, bounds in exact.items()}
+        certain = all(bounds.exact.all() for bounds in exact.values())
+
+        def g(responses: Mapping[str, Array]) -> Array:
+            if certain:
+                value = self.limit(x, {**values, **responses})
+            else:
+                bounded = {name: Bounds.of(value) for name, value in responses.items()}
+                value = decided(self.limit.bounds(x, exact | bounded))
+            return np.array(np.broadcast_to(value, len(z)), dtype=float)
+
+        return g
+
+    def _supports(self, model: str) -> Supports:
+        runs = self.evidence.runs(model).isel(run=slice(self.counts[model]))
+        inputs, responses = self.costly[model].inputs, self.responses[model]
+        if not runs.sizes["run"]:
+            return Supports.none(self.costly[model])
+        z, usable = _scores(self.space.subspace(inputs), {n: runs[n].values for n in inputs})
+        bounds = {response.name: response.of(runs) for response in responses}
+        blank = np.all([b.blank for b in bounds.values()], axis=0)
+        return Supports(
+            z[usable],
+            {name: b.low[usable] for name, b in bounds.items()},
+            {name: b.high[usable] for name, b in bounds.items()},
+            (self.evidence.failed(runs) | blank)[usable],
+        )
+
+
+def decided(g: Bounds) -> Array:
+    """The bound nearest to zero where both have the same sign. Elsewhere g is unknown."""
+    return np.where(g.low > 0, g.low, np.where(g.high <= 0, g.high, np.nan))
+
+
+def _scores(space: Space, x: Points) -> tuple[Array, NDArray[np.bool_]]:
+    """The runs' normal scores, and which runs lie within the variables' ranges."""
+    z = space.to_z(x)
+    edge = ~np.isfinite(z)
+    z = np.nan_to_num(z, nan=_EDGE, posinf=_EDGE, neginf=-_EDGE)
+    back, middle = space.to_x(z), space.medians()
+    at_edge = [np.abs(back[n] - x[n]) <= 1e-3 * np.abs(back[n] - middle[n]) for n in space.names]
+    inside = np.where(edge, np.column_stack(at_edge), np.abs(z) <= _REACH)
+    return z, np.asarray(inside.all(axis=1))

@@ -1,0 +1,1 @@
+"""The distribution of responses over a sample of the inputs."""

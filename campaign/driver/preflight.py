@@ -1,0 +1,180 @@
+"""Find out what would go wrong, before any job is submitted."""
+
+import os
+import shutil
+import subprocess
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+from campaign.driver.backlog import job_for
+from campaign.driver.profiles import ChosenProfile
+from campaign.study.model import Model
+from campaign.study.study import Study
+from cluster_profiles import scripts
+from cluster_profiles.jobs import Jobs
+from cluster_profiles.profile import ClusterError, JobSpec
+from workers.inputs.errors import InputError, SolverError, at, unknown
+from workers.solver import External, Run
+
+_FAR = 4.5
+"""How many standard deviations out a design reaches."""
+
+
+def check_study(study: Study, profile: ChosenProfile, decks: Path | None = None) -> list[str]:
+    """Raise InputError, or return warnings. Each deck is rendered, into `decks` if given."""
+    models = {model.label: model for some in study.scenarios.values() for model in some.values()}
+    mentioned = {name for model in models.values() for name in model.inputs}
+    for analysis in study.analyses.values():
+        mentioned.update(*(study.limit_state(text).variables for text in analysis.expressions()))
+        mentioned.update(*(getattr(part, "names", ()) for _, part in analysis.parts()))
+    unused = [name for name in study.variables if name not in mentioned]
+    warnings = [f"{study.file}: variables.{name}: nothing uses it." for name in unused]
+    for model in study.used_models():
+        x = _medians(study, model)
+        with at(_place(study, model)), _as_in_job(model, profile):
+            model.solver.verify(x)
+            try:
+                found = [*model.solver.check(x), *_tails(study, model)]
+                if isinstance(model.solver, External):
+                    with _folder(decks and decks / model.label) as folder:
+                        model.solver.write(Run(x, folder))
+            except SolverError as error:
+                raise InputError(str(error).replace("\n", "\n  ")) from None
+        warnings += [f"{_place(study, model)}: {warning}" for warning in found]
+    return list(dict.fromkeys(warnings))
+
+
+def require_program(study: Study, model: Model, profile: ChosenProfile) -> None:
+    """Refuse a model whose program or launcher a job would not find."""
+    if not isinstance(model.solver, External):
+        return
+    with _as_in_job(model, profile) as certain, _folder(None) as folder:
+        if not certain:
+            return
+        with at(_place(study, model)):
+            run = Run(_medians(study, model), folder)
+            model.solver.write(run)
+            model.solver.command(run)
+        job = _job(model, profile)
+        launcher = profile.settings.launcher_for(model.name, job)
+        if job.ranks > 1 and launcher and not shutil.which(launcher[0]):
+            raise InputError(f'{profile.name}: launcher: cannot find "{launcher[0]}" on PATH')
+
+
+def check_profile(
+    study: Study, profile: ChosenProfile, driver: bool = False
+) -> list[tuple[str, str, str]]:
+    """Have the scheduler test each kind of job. Gives who uses it, its script and the answer."""
+    settings, kinds = profile.settings, dict[JobSpec, list[str]]()
+    for model in study.used_models():
+        if not model.inline:
+            kinds.setdefault(_job(model, profile), []).append(model.label)
+    with at(profile.name), _folder(None) as folder:
+        for name in sorted(set(settings.models) - set(study.scenarios[None])):
+            raise InputError(f"models: {unknown('model', name, study.scenarios[None])}")
+        if settings.scheduler == "local":
+            return []
+        interface, here = settings.driver_interface or settings.interface, psutil.net_if_addrs()
+        if interface and interface not in here and not driver:
+            raise InputError(
+                f"interface: on this node, {unknown('interface', interface, here)} If only the"
+                " workers have it, name the driver's as driver_interface"
+            )
+        batch, place = Jobs(settings, folder, "worker").batch, Path("CAMPAIGN")
+        log, contact = place / "jobs" / "NAME.log", place / "driver" / "contact.json"
+        jobs = [
+            (", ".join(labels), spec, batch.script(spec, log, "NAME", "tls://DRIVER:PORT", contact))
+            for spec, labels in kinds.items()
+        ]
+        if driver:
+            script = scripts.driver_script(settings, batch.title, log, ["-m", "campaign", "serve"])
+            jobs.append(("the driver", settings.driver_job(), script))
+        answers = []
+        for users, spec, script in jobs:
+            (folder / "job.sh").write_text(script, encoding="utf-8")
+            try:
+                answers.append((users, script, batch.test(folder / "job.sh")))
+            except ClusterError as error:
+                asked = {"queue": spec.queue, "account": spec.account, "cores": spec.cores}
+                asked |= {"memory": f"{spec.memory}MB", "walltime": scripts.clock(spec.walltime)}
+                listed = ", ".join(f"{key} = {value}" for key, value in asked.items() if value)
+                raise InputError(f"the job for {users} ({listed}) is refused: {error}") from None
+        return answers
+
+
+def _job(model: Model, profile: ChosenProfile) -> JobSpec:
+    try:
+        return job_for(model, profile.settings)
+    except ClusterError as error:
+        raise InputError(f"{profile.name}: {error}") from None
+
+
+def _place(study: Study, model: Model) -> str:
+    scenario = f"scenarios.{model.scenario}." if model.scenario else ""
+    return f"{study.file}: {scenario}models.{model.name}"
+
+
+def _medians(study: Study, model: Model) -> dict[str, float]:
+    return {name: value for name, value in study.space.medians().items() if name in model.inputs}
+
+
+def _tails(study: Study, model: Model) -> Iterator[str]:
+    for name in model.inputs:
+        for value in study.space.marginals[name].to_x(np.array([-_FAR, _FAR])).tolist():
+            try:
+                model.solver.verify(_medians(study, model) | {name: value})
+            except InputError as error:
+                yield (
+                    f"{name} can be {value:.4g}, and such runs will fail ({error})."
+                    " Truncate it with lower or upper."
+                )
+
+
+@contextmanager
+def _folder(kept: Path | None) -> Iterator[Path]:
+    if kept:
+        kept.mkdir(parents=True, exist_ok=True)
+        yield kept
+        return
+    with tempfile.TemporaryDirectory(prefix="campaign-") as name:
+        yield Path(name)
+
+
+@contextmanager
+def _as_in_job(model: Model, profile: ChosenProfile) -> Iterator[bool]:
+    """With the environment that the prologue makes. False if that does not run on this node."""
+    prologue = _job(model, profile).prologue if isinstance(model.solver, External) else ()
+    changed = _environment(prologue, profile.settings.scheduler != "local") if prologue else {}
+    before = dict(os.environ)
+    os.environ.update(changed or {})
+    try:
+        yield changed is not None
+    finally:
+        if changed:
+            os.environ.clear()
+            os.environ.update(before)
+
+
+@cache
+def _environment(prologue: tuple[str, ...], login: bool) -> dict[str, str] | None:
+    """Only lines that set up an environment are run here. Others are for a compute node."""
+    verbs = ("module", "ml", "export", "source", ".", "conda", "spack", "unset", "ulimit", "#")
+    lines = [line for line in prologue if line.strip()]
+    if not all(line.split()[0] in verbs or "=" in line.split()[0] for line in lines):
+        return None
+    script = "\n".join(["set -e", "{", *lines, "} >&2", "printf '\\0'; env -0"])
+    try:
+        command = ["bash", *["-l"] * login, "-c", script]
+        output = subprocess.check_output(
+            command, stdin=subprocess.DEVNULL, stderr=subprocess.DEVNULL, timeout=60
+        )
+    except (subprocess.SubprocessError, OSError):
+        return None
+    pairs = (os.fsdecode(entry).partition("=") for entry in output.split(b"\0")[1:] if entry)
+    return {name: value for name, _, value in pairs if name}

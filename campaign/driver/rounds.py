@@ -1,0 +1,132 @@
+"""Advance every analysis by one round, from the store alone."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from campaign.analyses.base import Analysis, Step, analyses_of
+from campaign.analyses.evidence import Evidence
+from campaign.study.model import Model, digest
+from campaign.study.study import Json, Study
+from storage import store
+from storage.directory import Directory
+from storage.runs import COUNTS, TEXTS, TIMES, Status, gist
+from storage.state import Record, State
+from workers.inputs.errors import at
+
+_SHELF = 20
+
+
+def reconcile(state: State, study: Study, imported: Mapping[str, int]) -> None:
+    """Keep what still holds of a saved state. `imported` counts such runs by model label."""
+    records: dict[str, Record] = {}
+    earlier = {record.identity: record for record in (*state.shelved, *state.analyses.values())}
+    for name, analysis in analyses_of(study).items():
+        models = [study.model(model, analysis.scenario) for model in sorted(analysis.models(study))]
+        needed = [records[other] for other in sorted(analysis.needs())]
+        identity = digest([name, _identity(study, analysis, models), [r.identity for r in needed]])
+        budget = analysis.model_dump(mode="json", include=set(analysis.budget))
+        given = [imported.get(model.label, 0) for model in models]
+        means = digest([budget, given, state.retries, [r.means for r in needed]])
+        record = earlier.pop(identity, Record(identity))
+        if record.means != means:
+            record = replace(record, means=means, ended=False)
+        if not record.ended:
+            record.result = record.result | {"kind": _kind(study, name), "trustworthy": False}
+        records[name] = record
+    state.analyses, state.name = records, study.name
+    state.shelved = [record for record in earlier.values() if record.state or record.ended][
+        -_SHELF:
+    ]
+
+
+def _identity(study: Study, analysis: Analysis, models: list[Model]) -> list[Any]:
+    def dump(settings: Any, *without: str) -> Any:
+        return settings.model_dump(mode="json", exclude_defaults=True, exclude=set(without))
+
+    read = study.read_by(analysis) or map(study.response, study.responses)
+    return [
+        type(analysis).__name__,
+        dump(analysis, *analysis.budget),
+        study.seed,
+        [[name, dump(variable, "description")] for name, variable in study.variables.items()],
+        [dump(correlation) for correlation in study.correlations],
+        [[model.name, model.digest, model.inline] for model in models],
+        [[response.name, response.expression.text] for response in read],
+    ]
+
+
+def _kind(study: Study, name: str) -> str:
+    return study.document["analyses"][name]["kind"]
+
+
+def reader(directory: Directory) -> Callable[[Model], xr.Dataset]:
+    """The store as it is now."""
+    groups = store.definitions(directory)
+    read = cache(lambda group: store.read(directory, group))
+
+    def stored(model: Model) -> xr.Dataset:
+        group = store.find(groups, model.name, model.digest)
+        return read(group) if group else no_runs(model)
+
+    return stored
+
+
+def no_runs(model: Model) -> xr.Dataset:
+    kinds = dict.fromkeys(TEXTS, "str") | dict.fromkeys(COUNTS, "int32")
+    kinds |= dict.fromkeys((*TIMES, *model.inputs), "float64")
+    return xr.Dataset({name: ("run", np.empty(0, kind)) for name, kind in kinds.items()})
+
+
+def advance(evidence: Evidence, name: str, state: Json) -> Step:
+    """One step of an analysis, with its result as strict JSON and its runs' own warnings."""
+    study, analysis = evidence.study, analyses_of(evidence.study)[name]
+    evidence = replace(evidence, scenario=analysis.scenario, seed=study.seed)
+    with at(f"{study.file}: analyses.{name}"):
+        step = analysis.step(evidence, state)
+    warnings = list(step.result.get("warnings", ()))
+    for model in map(evidence.model, sorted(analysis.models(study))):
+        if not model.inline:
+            warnings += _warnings_of(model.label, evidence.runs(model.name))
+    trustworthy = step.trustworthy and not step.batch
+    extra = {"trustworthy": trustworthy, "warnings": list(dict.fromkeys(warnings))}
+    result = strict({"kind": _kind(study, name), **step.result, **extra})
+    return replace(step, result=result, trustworthy=trustworthy)
+
+
+def _warnings_of(label: str, runs: xr.Dataset) -> list[str]:
+    done = runs["status"].values == Status.DONE
+    if not done.any():
+        return []
+    kinds, examples = Counter[str](), dict[str, str]()
+    for message, count in Counter(runs["message"].values[done].tolist()).items():
+        for line in message.splitlines():
+            kinds[gist(line)] += count
+            examples.setdefault(gist(line), line)
+    warnings = [
+        f"{label}, {n} of {done.sum()} runs: {examples[k]}" for k, n in kinds.most_common(10)
+    ]
+    versions = Counter(filter(None, runs["solver_version"].values[done].tolist()))
+    if len(versions) > 1:
+        listed = ", ".join(
+            f"{version} ({count} runs)" for version, count in sorted(versions.items())
+        )
+        warnings.append(f"{label}: the solver's version changed during the campaign: {listed}.")
+    return warnings
+
+
+def strict(value: Any) -> Any:
+    """Plain JSON, with null for what is infinite or unknown."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [strict(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

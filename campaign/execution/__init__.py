@@ -1,1 +1,0 @@
-"""Get a batch of runs made: on workers, through interruptions, and into the store."""

@@ -1,0 +1,1 @@
+"""What the report's sections are made of: blocks, drawings and words."""

@@ -1,0 +1,171 @@
+"""Read the runs that a table lists, and refuse those that would mislead."""
+
+import tempfile
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from campaign.importing import deck_comparison
+from campaign.study.model import Model
+from workers.fire.solver import FireSolver
+from workers.inputs import tables, text, units
+from workers.inputs.errors import InputError, Interrupted, SolverError, at
+from workers.inputs.settings import File, Template
+from workers.solver import External, Run
+from workers.solvers.fds.deck import Deck, deck_in
+
+Usable = tuple[dict[str, float], xr.Dataset]
+"""A run's inputs and its output."""
+
+
+@dataclass(frozen=True)
+class Unusable:
+    line: int
+    folder: str
+    cause: str
+
+    def __str__(self) -> str:
+        place = f"line {self.line} ({self.folder})" if self.folder else f"line {self.line}"
+        return f"{place}: {self.cause}".replace("\n", "\n    ")
+
+
+def read_table(
+    model: Model,
+    table: Path,
+    *,
+    variables: Collection[str] = (),
+    needed: Collection[str] = (),
+    trust: bool = False,
+) -> Iterator[Usable | Unusable]:
+    """Each row in turn. A fault of the whole table is an InputError, raised at once.
+
+    `variables` are the study's, and `needed` the outputs that its responses read. With `trust`, a
+    deck that is not the study's own is a warning and no longer a reason to refuse a run.
+    """
+    if not isinstance(model.solver, External):
+        raise InputError(f"{model.name} is a {model.kind} model, which has no folders to import")
+    data = text.read_bytes(table)
+    with at(table):
+        rows = tables.read_table(data, ["folder", *model.inputs])
+        scales = {name: _scale(rows, name, unit) for name, unit in model.inputs.items()}
+        others = [name for name in variables if name not in model.inputs and rows.has(name)]
+        varied = [name for name in others if _varies(rows, name)]
+    source = _Source(model, model.solver, table.parent, rows, scales, varied, needed, trust)
+    return map(source.read, rows.rows)
+
+
+def _scale(table: tables.Table, name: str, unit: str) -> float:
+    """From the unit in a column's heading to its variable's."""
+    heading = table.columns[table.index(name)]
+    given = tables.split_unit(heading)[1]
+    scale = units.factor(given, unit) if given else 1.0
+    if scale is None and unit:
+        raise InputError(
+            f'the column "{heading}" cannot be converted to {unit}, the unit of {name}'
+        )
+    return scale or 1.0
+
+
+def _varies(table: tables.Table, name: str) -> bool:
+    index = table.index(name)
+    return len({row.cells[index : index + 1] for row in table.rows} - {(), ("",)}) > 1
+
+
+@dataclass
+class _Source:
+    model: Model
+    solver: External
+    home: Path
+    table: tables.Table
+    scales: dict[str, float]
+    varied: list[str]
+    """The study's variables that differ from row to row, although the model does not take them."""
+    needed: Collection[str]
+    trust: bool
+    taken: dict[Path | str, int] = field(default_factory=dict)
+    """The line that gave each folder and each key so far."""
+
+    def read(self, row: tables.Row) -> Usable | Unusable:
+        name = ""
+        try:
+            name = self.table.text(row, "folder")
+            x = {n: self.table.number(row, n) * scale for n, scale in self.scales.items()}
+            (key,) = self.model.keys({n: np.array([value]) for n, value in x.items()})
+            folder = self._folder(name)
+            if folder in self.taken:
+                raise InputError(f"line {self.taken[folder]} has the same folder")
+            if key in self.taken:
+                raise InputError(f"line {self.taken[key]} has the same inputs")
+            output = self._output(Run(x, folder, key))
+        except (InputError, SolverError, OSError) as error:
+            return Unusable(row.line, name, str(error).removeprefix(f"line {row.line}: "))
+        except Interrupted as error:
+            return Unusable(row.line, name, f"the run has not finished: {error}")
+        self.taken |= {folder: row.line, key: row.line}
+        return x, output
+
+    def _folder(self, name: str) -> Path:
+        if not name:
+            raise InputError("folder is empty")
+        folder = (self.home / name.replace("\\", "/")).resolve()
+        if not folder.is_dir():
+            raise InputError(f"there is no folder {folder}")
+        return folder
+
+    def _output(self, run: Run) -> xr.Dataset:
+        self.solver.verify(run.x)
+        output = self.solver.read(run)
+        warnings = list(output.attrs.get("warnings", ()))
+        for name in sorted(self.needed):
+            if not _has(output, name):
+                raise InputError(
+                    "\n".join([f"it gives no {name}, which the study reads", *warnings])
+                )
+        compared, doubts = False, []
+        for ours in self._decks(run.x):
+            if not (path := deck_in(run.folder, ours.name)):
+                warnings.append(f"its folder has no {ours.name}, so its inputs are not verified")
+                continue
+            theirs, compared = Deck.read(path), True
+            doubts.append(deck_comparison.difference(ours, theirs))
+            if deck_comparison.is_shorter(ours, theirs):  # So its peak is only a lower bound.
+                output["ended_early"] = 1.0
+        if self.varied and not compared:
+            doubts.append(f"{self.varied[0]} varies in the table, but is no input of the model")
+        if (doubt := next(filter(None, doubts), "")) and not self.trust:
+            raise InputError(doubt)
+        if doubt:
+            warnings.append(f"imported on trust, although {doubt}")
+        return output.assign_attrs(warnings=warnings)
+
+    def _decks(self, x: dict[str, float]) -> list[Deck]:
+        """What the study would run at these inputs."""
+        files = {part.name: part for _, part in self.solver.parts() if isinstance(part, File)}
+
+        def include(path: str) -> bytes:
+            if Path(path).name not in files:
+                raise InputError(f'"{path}" is not among the model\'s files')
+            return files[Path(path).name].data
+
+        if not (isinstance(self.solver, FireSolver) and self.solver.room):
+            return [
+                Deck(f.render(x), n, include) for n, f in files.items() if isinstance(f, Template)
+            ]
+        with tempfile.TemporaryDirectory() as name:
+            try:
+                self.solver.write(Run(x, Path(name)))
+            except InputError:
+                if self.trust:
+                    return []
+                raise
+            return [Deck.read(p) for p in Path(name).iterdir() if p.suffix in (".fds", ".in")]
+
+
+def _has(output: xr.Dataset, name: str) -> bool:
+    volume, _, name = name.rpartition(".")
+    if name not in output:
+        return name in ("end_time", "ended_early")
+    return bool((output[name].sel(volume=volume) if volume else output[name]).notnull().any())

@@ -1,0 +1,1 @@
+"""How a campaign stands: its status, its progress and its dashboard."""

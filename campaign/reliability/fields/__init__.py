@@ -1,0 +1,1 @@
+"""Response surfaces for whole fields."""

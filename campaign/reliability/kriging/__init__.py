@@ -1,0 +1,1 @@
+"""Batch active learning on Gaussian processes."""

@@ -1,0 +1,297 @@
+"""A response's surrogate: the likeliest few of several forms of Gaussian process."""
+
+import hashlib
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import product
+from typing import Any
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.spatial.distance import cdist
+
+from campaign.reliability.kriging import warps
+from campaign.reliability.kriging.gaussian_process import FAMILIES, Kernel, Process, condition
+from campaign.reliability.kriging.warps import Basis, Warp
+from campaign.reliability.space import Array
+
+_CAUTION = {"noise": 1.1, "gaussian": 1.5, "matern52": 1.9, "matern32": 1.9}
+"""Multiplies the processes' standard deviations, which take their form as known: where noise is
+the larger error, and else by family. A rough one is a sign of kinks, which no family fits well."""
+_MEMBERS = 3
+_TEMPER = 2.0
+"""Divides the log posteriors: tuned hyperparameters overstate the gap between two forms."""
+_BEHIND = 7.0
+"""Forms whose log posterior is this far below the best are tuned only now and then."""
+_TUNING_RUNS = 200
+_GROWTH = 1.07
+"""Hyperparameters stay until the runs have grown by this factor, unless new ones surprise."""
+_OUTLIER = 2.0
+"""Standard deviations of leave-one-out error, beyond which a run casts doubt around it."""
+# Mean, standard deviation, least and most of each logarithm: a length, the stationary, linear
+# and quadratic terms, the noise, and the warp's parameter. One end stays open: in a closed box,
+# L-BFGS-B does not limit its first step, which then lands in a corner.
+_PRIORS = np.array(
+    [
+        [1.6, 1.2, -2.0, 6.0],
+        [-0.7, 1.5, -6.0, 4.0],
+        [-1.0, 1.5, -np.inf, 2.0],
+        [-1.0, 2.0, -7.0, 4.0],
+        [-7.0, 3.0, -11.0, 0.0],
+        [-1.0, 1.5, -12.0, 3.0],
+    ]
+)
+
+
+@dataclass(frozen=True)
+class Observations:
+    """One response of the runs that gave any."""
+
+    z: Array
+    y: Array
+    side: Array
+    """0 where `y` is the value, +1 where the value is above it, and -1 where below."""
+    rows: Any
+    """Among the model's supports."""
+
+    def take(self, rows: Any) -> "Observations":
+        return Observations(self.z[rows], self.y[rows], self.side[rows], self.rows[rows])
+
+    @property
+    def flat(self) -> bool:
+        return not np.ptp(self.y) > 1e-12 * np.abs(self.y).max()
+
+    @property
+    def scarcity(self) -> float:
+        """Above 1 if there are too few values to tell a slope. Bounds say little of it."""
+        return (self.z.shape[1] + 2) / max(int((self.side == 0).sum()), 1)
+
+    @cached_property
+    def digest(self) -> str:
+        data = np.column_stack([self.z, self.y, self.side]).tobytes()
+        return hashlib.sha256(data).hexdigest()[:16]
+
+
+@dataclass(frozen=True)
+class Member:
+    """One form, fitted."""
+
+    warp: Warp
+    basis: Basis
+    process: Process
+    score: float
+    """The log posterior of its form and hyperparameters."""
+
+    def caution(self, variance: Array) -> Array:
+        share = variance / (variance + 2 * self.process.kernel.noise)
+        return (1 - share) * _CAUTION["noise"] + share * _CAUTION[self.process.kernel.family]
+
+
+@dataclass(frozen=True)
+class Surrogate:
+    data: Observations
+    members: tuple[Member, ...]
+    """The likeliest first."""
+    weights: Array
+    doubt: float
+    """At least 1. It multiplies the standard deviations everywhere."""
+
+    def mean(self, z: Array) -> Array:
+        best = self.members[0]
+        return best.warp.back(best.process.mean(best.basis(z)))
+
+    def band(self, z: Array, width: float) -> tuple[Array, Array, Array]:
+        """The prediction, and the least and most that any member finds within `width` sd."""
+        bands, reach = [], width * self.caution(z)
+        for member in self.members:
+            mean, sd = member.process.predict(member.basis(z))
+            bands.append(
+                member.warp.back(mean + np.outer([0, -1, 1], reach * sd * member.caution(sd**2)))
+            )
+        stacked = np.array(bands)
+        return stacked[0, 0], stacked[:, 1].min(axis=0), stacked[:, 2].max(axis=0)
+
+    def with_noise(self, y: Array, scores: Array) -> Array:
+        """The values `y`, moved by so many standard deviations of the noise."""
+        best = self.members[0]
+        return best.warp.back(best.warp.forward(y) + scores * np.sqrt(best.process.kernel.noise))
+
+    def caution(self, z: Array) -> Array:
+        """A factor on the standard deviations. It is larger near runs that fit badly."""
+        factor = np.full(len(z), self.doubt)
+        if self._excess.any():
+            nearness = cdist(z, self.data.z, "sqeuclidean") + 0.01
+            nearness *= nearness
+            nearness *= nearness
+            np.reciprocal(nearness, out=nearness)
+            factor *= 1 + nearness @ self._excess / nearness.sum(axis=1)
+        return factor
+
+    @cached_property
+    def _excess(self) -> Array:
+        process = self.members[0].process
+        mean, variance = process.left_out()
+        errors = np.abs(process.y - mean) / np.sqrt(variance + process.extra)
+        return np.maximum(errors - _OUTLIER, 0)
+
+
+def fit(
+    data: Observations, bases: list[Basis], saved: dict[str, Any]
+) -> tuple[Surrogate, dict[str, Any]]:
+    """The surrogate, and JSON to start the next fit from. The values must not all be equal."""
+    forms = {
+        form.name: form
+        for form in (_Form(*parts) for parts in product(bases, FAMILIES, warps.KINDS))
+        if form.worthwhile
+    }
+    if saved.get("inputs") != data.z.shape[1] or set(saved["logs"]) != set(forms):
+        saved = {}
+    if saved.get("digest") != data.digest:
+        saved = _retuned(forms, data, saved)
+    names = _ranked(saved["scores"])[:_MEMBERS]
+    scores = np.array([saved["scores"][name] for name in names])
+    weights = np.exp((scores - scores[0]) / _TEMPER)
+    weights = weights[weights > 0.05]
+    members = tuple(forms[n].fit(np.array(saved["logs"][n]), data) for n in names[: len(weights)])
+    doubt = saved["surprise"] * max(data.scarcity, 1.0)
+    return Surrogate(data, members, weights / weights.sum(), doubt), saved
+
+
+@dataclass(frozen=True)
+class _Form:
+    basis: Basis
+    family: str
+    kind: str
+
+    @property
+    def name(self) -> str:
+        return f"{self.basis.name} {self.family} {self.kind}"
+
+    @property
+    def worthwhile(self) -> bool:
+        """A change of basis serves to make a response smooth, so few rough forms go with it."""
+        if self.family == "gaussian":
+            return True
+        if self.basis.name == "scores":
+            return self.family == "matern52" or self.kind in ("none", "asinh")
+        return (self.basis.name, self.family, self.kind) == ("values", "matern32", "none")
+
+    def fit(self, logs: Array, data: Observations) -> Member:
+        """`logs` are the kernel's, and then the warp's parameter."""
+        warp = warps.family(self.kind, data.y)(logs[-1])
+        x = self.basis(data.z)
+        process, score = condition(
+            Kernel(self.family, logs[:-1]), x, warp.forward(data.y), data.side
+        )
+        mean, sd, _, _ = _priors(x.shape[1])
+        score -= np.log(warp.stretch(data.y[data.side == 0])).sum()
+        score -= (((logs - mean) / sd) ** 2).sum() / 2 + (self.kind != "none")
+        return Member(warp, self.basis, process, float(score) if np.isfinite(score) else -1e30)
+
+    def tune(self, logs: Array, data: Observations) -> Array:
+        """The hyperparameters of greatest posterior density, from `logs` uphill."""
+        exact = data.side == 0
+        if exact.all():
+            return self._climb(logs, data, data.y, np.zeros(len(data.y)))
+        for _ in range(2):
+            member = self.fit(logs, data)
+            stand_ins = np.where(exact, data.y, member.warp.back(member.process.y))
+            logs = self._climb(logs, data, stand_ins, member.process.extra)
+        return logs
+
+    def _climb(self, logs: Array, data: Observations, y: Array, extra: Array) -> Array:
+        x = self.basis(data.z)
+        mean, sd, least, most = _priors(x.shape[1])
+        family, values = warps.family(self.kind, data.y), data.y[data.side == 0]
+        # The bounds' stand-ins hold for one warp only.
+        free = self.kind != "none" and len(values) == len(y)
+
+        def warped(parameter: float) -> tuple[Array, float]:
+            warp = family(parameter)
+            return warp.forward(y), np.log(warp.stretch(values)).sum()
+
+        def misfit(logs: Array) -> tuple[float, Array]:
+            t, cost = warped(logs[-1]) if free else fixed
+            value, gradient, by_value = Kernel(self.family, logs[:-1]).misfit(x, t, extra)
+            scores = (logs - mean) / sd
+            gradient = np.append(gradient, 0.0) + scores / sd
+            if free:
+                t_next, cost_next = warped(logs[-1] + 1e-6)
+                gradient[-1] += (by_value @ (t_next - t) + cost_next - cost) / 1e-6
+            else:
+                gradient[-1] = 0
+            return value + cost - fixed[1] + scores @ scores / 2, gradient
+
+        fixed = warped(logs[-1])
+        options = {"maxfun": 40, "ftol": 2e-4, "gtol": 0.2}
+        bounds = list(zip(least, most, strict=True))
+        return minimize(misfit, logs, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x
+
+
+def _retuned(forms: dict[str, _Form], data: Observations, saved: dict[str, Any]) -> dict[str, Any]:
+    count, inputs = data.z.shape
+    subset = data.take(np.unique(np.linspace(0, count - 1, _TUNING_RUNS).round().astype(int)))
+    fits, old = saved.get("fits", 0), saved.get("scores", {})
+    ranked = _ranked(old)
+    surprise = _surprise(forms[ranked[0]], saved, data) if old else None
+    summary = {"inputs": inputs, "count": count, "digest": data.digest, "surprise": surprise or 1.0}
+    if surprise and surprise < 1.5 and count < _GROWTH * saved["tuned"]:
+        return saved | summary
+    plain = replace(forms[ranked[0]], kind="none") if old else None
+    logs: dict[str, list[float]] = {}
+    scores = {}
+    for index, (name, form) in enumerate(forms.items()):
+        if not old:
+            # The first family is tuned from the priors, and the others from it.
+            start = np.array(logs.get(replace(form, family=FAMILIES[0]).name, _priors(inputs)[0]))
+            starts = [start]
+        else:
+            start, best = np.array(saved["logs"][name]), saved["logs"][ranked[0]]
+            if name == ranked[0]:
+                starts = [start, *_fresh_starts(inputs, fits, count)]
+            elif name in ranked[:4] and old[name] > old[ranked[0]] - _BEHIND:
+                starts = [start]
+            else:
+                starts = (
+                    []
+                    if (index + index // 4 + fits) % 4 and form != plain
+                    else [np.append(best[:-1], start[-1])]
+                )
+        options = [form.tune(each, subset) for each in starts] or [start]
+        found = [form.fit(option, subset).score for option in options]
+        logs[name], scores[name] = options[int(np.argmax(found))].tolist(), max(found)
+    return summary | {"logs": logs, "scores": scores, "fits": fits + 1, "tuned": count}
+
+
+def _ranked(scores: dict[str, float]) -> list[str]:
+    return sorted(scores, key=lambda name: (-scores[name], name))
+
+
+def _surprise(form: _Form, saved: dict[str, Any], data: Observations) -> float | None:
+    """The new runs' errors, as a multiple of those that the last fit expected, if it is above 1.
+
+    Adding them to that fit's factorisation gives each one's error, given all the runs before it.
+    None if there is no new value, or if the earlier runs have changed.
+    """
+    old, new = data.take(slice(saved["count"])), data.take(slice(saved["count"], None))
+    new = new.take(new.side == 0)
+    if old.digest != saved["digest"] or not len(new.y):
+        return None
+    member = form.fit(np.array(saved["logs"][form.name]), old)
+    process = member.process.extended(member.basis(new.z), member.warp.forward(new.y))
+    squares = np.minimum(process.innovations[len(old.y) :] ** 2, 16)
+    return float(np.sqrt(max(1.0, (4 + squares.sum()) / (4 + len(squares)))))
+
+
+def _priors(inputs: int) -> Array:
+    priors = _PRIORS[[0] * inputs + [1, 2, 3, 4, 5]].T.copy()
+    priors[0, :inputs] += np.log(inputs / 2) / 2
+    return priors
+
+
+def _fresh_starts(inputs: int, turn: int, count: int) -> list[Array]:
+    """Smooth, noisy and wavy, since each is an optimum of its own. They take turns."""
+    starts = np.tile(_priors(inputs)[0], (3, 1))
+    starts[1, -2] = -3.0
+    starts[2, :inputs] -= 2.8
+    return [starts[turn % 3]] if count < 60 else [starts[turn % 2], starts[2]]

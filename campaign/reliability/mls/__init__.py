@@ -1,0 +1,1 @@
+"""Albrecht and Hosser's method, on moving least squares."""

@@ -1,0 +1,10 @@
+import subprocess
+import sys
+from pathlib import Path
+
+
+def test_kills_at_random_moments_lose_nothing():
+    script = Path(__file__).parents[3] / "benchmarks" / "chaos.py"
+    command = [sys.executable, script, "--kills", "7", "--seed", "2"]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode == 0 and done.stdout.startswith("7 kills"), done.stdout + done.stderr

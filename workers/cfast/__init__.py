@@ -1,1 +1,0 @@
-"""CFAST's files: its decks, and what it writes."""

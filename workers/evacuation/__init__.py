@@ -1,0 +1,1 @@
+"""People on their routes, on arrays."""

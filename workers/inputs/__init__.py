@@ -1,0 +1,1 @@
+"""Users' input: settings, expressions, templates, tables and units, and their errors."""

@@ -1,0 +1,100 @@
+"""Sandboxed Jinja2 templates, in which an undefined name is an error."""
+
+import math
+import traceback
+from collections.abc import Callable, Mapping
+from functools import lru_cache
+from typing import Any
+
+import jinja2
+from jinja2 import meta
+from jinja2.sandbox import SandboxedEnvironment
+
+from workers.inputs import limits
+from workers.inputs.errors import InputError
+
+# Jinja2 rewrites line ends. It takes this character as white space too, and leaves it alone.
+_RETURN = "\x1f"
+_TOO_LARGE = f"the output is larger than the limit of {limits.TEMPLATE_OUTPUT / 1e6:g} MB"
+
+
+class _Sandbox(SandboxedEnvironment):
+    intercepted_binops = frozenset({"*", "**"})
+
+    def call_binop(self, context: Any, operator: str, left: Any, right: Any) -> Any:
+        if operator == "**" and abs(right) * math.log2(abs(left) or 1) > 1024 and right > 0:
+            raise OverflowError("the power is too large")
+        for items, count in ((left, right), (right, left)):
+            repeated = isinstance(items, str | list | tuple) and isinstance(count, int)
+            if repeated and len(items) * count > limits.TEMPLATE_OUTPUT:
+                raise OverflowError(_TOO_LARGE)
+        return super().call_binop(context, operator, left, right)
+
+
+def _printable(value: Any) -> Any:
+    if isinstance(value, complex) or (isinstance(value, float) and not math.isfinite(value)):
+        raise ArithmeticError(f"a value comes out as {value}, which is not a real number")
+    return value
+
+
+def _bounded_range() -> Callable[..., range]:
+    """A `range` that gives so many steps in all, so that nested loops end."""
+    left = limits.TEMPLATE_STEPS
+
+    def bounded(*arguments: int) -> range:
+        nonlocal left
+        left -= len(range(*arguments)) + 1
+        if left < 0:
+            raise OverflowError(f"loops take more than {limits.TEMPLATE_STEPS:,} steps")
+        return range(*arguments)
+
+    return bounded
+
+
+_SANDBOX = _Sandbox(
+    undefined=jinja2.StrictUndefined, keep_trailing_newline=True, finalize=_printable
+)
+_MATHS = ("pi", "sqrt", "exp", "log", "sin", "cos")
+_SANDBOX.globals = {name: getattr(math, name) for name in _MATHS} | {
+    "abs": abs,
+    "min": min,
+    "max": max,
+    "range": range,
+    "namespace": jinja2.utils.Namespace,
+}
+del _SANDBOX.filters["random"]  # A deck must follow from its run's inputs alone.
+RESERVED = frozenset({*_SANDBOX.globals, "self", "loop", "true", "false", "none"})
+"""Names that mean something of their own in a template."""
+
+
+@lru_cache(maxsize=256)
+def _compile(text: str) -> tuple[jinja2.Template, frozenset[str]]:
+    text = text.replace("\r", _RETURN)
+    try:
+        names = meta.find_undeclared_variables(_SANDBOX.parse(text))
+        return _SANDBOX.from_string(text), frozenset(names)
+    except jinja2.TemplateSyntaxError as error:
+        raise InputError(f"line {error.lineno}: {error.message}") from None
+    except (RecursionError, SyntaxError):
+        raise InputError("the template is nested too deeply") from None
+
+
+def names_in(text: str) -> frozenset[str]:
+    """The names that the template takes from outside."""
+    return _compile(text)[1]
+
+
+def render(text: str, values: Mapping[str, Any]) -> str:
+    """Fill the template in, and leave all of its other text as it is."""
+    template, parts, size = _compile(text)[0], [], 0
+    try:
+        for part in template.generate({"range": _bounded_range(), **values}):
+            parts.append(part)
+            size += len(part)
+            if size > limits.TEMPLATE_OUTPUT:
+                raise OverflowError(_TOO_LARGE)
+    except Exception as error:  # A template's arithmetic can raise anything.
+        frames = traceback.extract_tb(error.__traceback__)
+        lines = [f"line {frame.lineno}: " for frame in frames if frame.filename == "<template>"]
+        raise InputError(f"{''.join(lines[-1:])}{error}") from None
+    return "".join(parts).replace(_RETURN, "\r")

@@ -1,0 +1,1 @@
+"""A worker's tasks, from the claim to the saved result."""

@@ -1,0 +1,1 @@
+"""NIST's two-zone model, CFAST."""

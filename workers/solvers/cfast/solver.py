@@ -1,0 +1,240 @@
+"""NIST's two-zone fire model, from the engineer's own deck or from a described room."""
+
+import math
+import os
+import re
+import tempfile
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from workers.fire.solver import ROOM_OUTPUTS, FireSolver
+from workers.inputs.errors import InputError, SolverError, at, unknown
+from workers.inputs.settings import Array, Duration, Program
+from workers.process import Process
+from workers.solver import External, Output, Run
+from workers.solvers.cfast import program, volumes
+from workers.solvers.cfast.deck import Deck
+from workers.solvers.cfast.output import KINDS, Results, Spreadsheet
+from workers.solvers.cfast.room_deck import room_deck
+
+STEM = "room"
+DECK = f"{STEM}.in"
+_IN_COMPARTMENTS = r"([UL]L(T|N2|O2|CO2?|HCN|HCL|H2O|OD)_|HGT_|VOL_|PRS_|PLUM_|HRR_E?)\d+"
+_DEVICES = {"detector_time": "(SMOKE|HEAT)_DETECTOR", "sprinkler_time": "SPRINKLER"}
+
+
+class Cfast(FireSolver, External):
+    """CFAST 7.7 or later."""
+
+    executable: Program | None = None
+    """The program. By default `cfast` on PATH, or else the one from the `cfast` extra."""
+    timeout: Duration = 600
+    """The longest that one run may take. Most take a second, but a few would take hours."""
+
+    def outputs(self) -> dict[str, Output]:
+        if not self.template:
+            return super().outputs()
+        found = {
+            name: ROOM_OUTPUTS[name] for name in ROOM_OUTPUTS if name not in self.template.names
+        }
+        for name, device in _DEVICES.items():
+            if not re.search(rf"(?m)^[^!\n]*?['\"]{device}['\"]", self.template.text):
+                found.pop(name, None)
+        return found | super().outputs()
+
+    def interval(self, x: dict[str, float]) -> float:
+        return self._deck(x).time("SPREADSHEET")
+
+    def check(self, x: dict[str, float]) -> list[str]:
+        """A second of the real thing shows what only CFAST can tell."""
+        warnings, deck = super().check(x), self._deck(x, detection=1)
+        with tempfile.TemporaryDirectory() as name:
+            run = Run(x, Path(name))
+            self.command(run)
+            try:
+                with at(self._source()):
+                    warnings += deck.verify()
+                results = self._run_now(deck.ending_at(1), run, program.EVERY_SPREADSHEET)
+                _require_oxygen(results.spreadsheet("compartments").read(["LLO2_1", "ULO2_1"]))
+                self._dataset(results, deck, x)
+            except SolverError as error:
+                with at(self._source()):
+                    raise InputError(str(error)) from None
+        if (step := deck.time("SPREADSHEET")) > 5 and self.volumes:
+            warnings.append(
+                f"the deck writes a row only every {step:g} s, which blurs times and doses. "
+                "Set SPREADSHEET = 1 in &TIME"
+            )
+        return warnings
+
+    def write(self, run: Run) -> None:
+        deck = self._deck(run.x, self._detection(run))
+        with at(self._source()):
+            deck.verify()
+        self._parts(deck, run.x)
+        self._save(deck, run, self._spreadsheets())
+
+    def command(self, run: Run) -> list[str]:
+        return program.command(program.find(self.executable), DECK, self._spreadsheets())
+
+    def read(self, run: Run) -> xr.Dataset:
+        results = Results(run.folder, STEM)
+        results.require_normal_exit()
+        try:
+            deck = self._deck_of(results, run.x)
+            warnings = deck.verify()
+            found, columns = self._dataset(results, deck, run.x)
+        except InputError as error:  # Only a deck that was run elsewhere gets here.
+            raise SolverError(str(error)) from None
+        last, end = columns["Time"][-1], deck.time("SIMULATION")
+        if last < end - 1.01 * deck.time("SPREADSHEET") - 1e-4 * end:
+            raise SolverError(f"CFAST's output ends at {last:g} s of {end:g} s")
+        _require_oxygen(columns)
+        warnings += _starved(columns, len(deck.all("FIRE")))
+        warnings += self.warnings(run.x, columns.get("HRR_1", np.zeros(1)).max() / 1000)
+        return found.assign_attrs(solver_version=results.version(), warnings=warnings)
+
+    def peek(self, run: Run) -> xr.Dataset | None:
+        try:
+            results = Results(run.folder, STEM)
+            found = self._dataset(results, self._deck_of(results, run.x), run.x)[0]
+        except (InputError, SolverError, OSError):
+            return None
+        return found.drop_vars(_DEVICES, errors="ignore")
+
+    def _source(self) -> str:
+        return self.template.path if self.template else "room"
+
+    def _deck(self, x: dict[str, float], detection: float = math.inf) -> Deck:
+        if self.template:
+            return _parsed(self.template.render(x))
+        assert self.room and self.fire
+        return _parsed(room_deck(self.room, self.fire, x, self.duration, detection))
+
+    def _deck_of(self, results: Results, x: dict[str, float]) -> Deck:
+        """The deck that was run, or the study's if the folder has none."""
+        text = results.deck()
+        return _parsed(program.without_output_record(text)) if text else self._deck(x)
+
+    def _spreadsheets(self) -> str:
+        lean = all(re.fullmatch(_IN_COMPARTMENTS, column) for column in self.series.values())
+        return "C" if lean and self.keep != "all" else program.EVERY_SPREADSHEET
+
+    def _save(self, deck: Deck, run: Run, spreadsheets: str) -> None:
+        """What is added comes last, so that CFAST's line numbers are still the deck's."""
+        text = deck.text + program.output_record(program.find(self.executable), spreadsheets)
+        encoding = self.template.encoding if self.template else "ascii"
+        (run.folder / DECK).write_bytes(text.encode(encoding))
+
+    def _run_now(self, deck: Deck, run: Run, spreadsheets: str) -> Results:
+        self._save(deck, run, spreadsheets)
+        command = program.command(program.find(self.executable), DECK, spreadsheets)
+        try:
+            with Process(command, run.folder, os.environ) as process:
+                if not process.wait(self.timeout):
+                    raise SolverError(f"CFAST timed out: its limit is {self.timeout:g} s")
+        except OSError as error:
+            raise SolverError(f"cannot start {command[0]}: {error.strerror}") from None
+        results = Results(run.folder, STEM)
+        results.require_normal_exit()
+        return results
+
+    def _detection(self, run: Run) -> float:
+        """CFAST cannot open a vent by a detector, so a first run with the vent shut times it."""
+        if not (self.room and self.room.roof_vent and self.room.roof_vent.area(run.x) > 0):
+            return math.inf
+        for end in sorted({min(180, self.duration), self.duration}):
+            results = self._run_now(self._deck(run.x).ending_at(end), run, "D")
+            if math.isfinite(detection := results.activations()["detector_time"]):
+                break
+        results.path(".log").unlink()  # It must not pass for the log of the run itself.
+        return detection
+
+    def _parts(self, deck: Deck, x: dict[str, float]) -> dict[str, list[volumes.Part]]:
+        found, compartments = {}, deck.compartments()
+        for name, volume in self.volumes.items():
+            volume = volume if self.template else volume.model_copy(update={"compartment": None})
+            with at(f"volumes.{name}"):
+                found[name] = volumes.parts(volume, compartments, x)
+        return found
+
+    def _dataset(
+        self, results: Results, deck: Deck, x: dict[str, float]
+    ) -> tuple[xr.Dataset, dict[str, Array]]:
+        sheet, parts, n = (
+            results.spreadsheet("compartments"),
+            self._parts(deck, x),
+            deck.fire_room(),
+        )
+        units = {c: u for ps in parts.values() for part in ps for c, u in part.columns().items()}
+        fires = [name for name in sheet.columns if re.fullmatch(r"HRR_E?\d+", name)]
+        units |= dict.fromkeys(fires, "W") | {f"HGT_{n}": "m", f"ULT_{n}": "C", "ULO2_1": "mol %"}
+        for column, unit in units.items():
+            if column in sheet.columns and sheet.unit(column) != unit:
+                raise SolverError(
+                    f'{sheet.name} has {column} in the unknown unit "{sheet.unit(column)}"'
+                )
+        columns = sheet.read([*units, *self.series.values()])
+        time = columns["Time"]
+        released = sum((columns[name] for name in fires if "E" not in name), 0 * time)
+        standard = results.activations() | {
+            "hrr": released / 1000,
+            "layer_height": columns.get(f"HGT_{n}", 0 * time),
+            "upper_temperature": columns.get(f"ULT_{n}", np.nan * time),
+        }
+        found = {
+            name: xr.Variable(
+                ("time",)[: np.ndim(standard[name])], standard[name], {"units": o.unit}
+            )
+            for name, o in self.outputs().items()
+            if name in standard
+        }
+        for name, column in self.series.items():
+            with at(f"series.{name}"):
+                found[name] = _series(results, sheet, columns, column)
+        if parts:
+            found |= volumes.means(parts, columns)
+        return xr.Dataset(found, {"time": time}), columns
+
+
+@lru_cache(maxsize=8)
+def _parsed(text: str) -> Deck:
+    """A run's deck is needed before it and after it."""
+    text = text.replace("\N{NO-BREAK SPACE}", " ")  # From a manual or a mail, and fatal to CFAST.
+    return Deck(text if text.endswith("\n") else f"{text}\n")
+
+
+def _series(
+    results: Results, first: Spreadsheet, columns: dict[str, Array], column: str
+) -> xr.Variable:
+    if column in columns:
+        return xr.Variable("time", columns[column], {"units": first.unit(column)})
+    known = list(first.columns)
+    for kind in (kind for kind in KINDS[1:] if results.path(f"_{kind}.csv").is_file()):
+        sheet = results.spreadsheet(kind)
+        if column in sheet.columns:
+            other = sheet.read([column])
+            values = np.interp(columns["Time"], other["Time"], other[column], right=np.nan)
+            return xr.Variable("time", values, {"units": sheet.unit(column)})
+        known += sheet.columns
+    raise InputError(unknown("column", column, known))
+
+
+def _require_oxygen(columns: dict[str, Array]) -> None:
+    if "ULO2_1" in columns and columns["ULO2_1"][0] < 1:
+        raise SolverError("CFAST started with no oxygen, so nothing burns. Give the deck an &INIT")
+
+
+def _starved(columns: dict[str, Array], fires: int) -> list[str]:
+    """Compare what each fire released with what was asked of it."""
+    warnings = []
+    for n in (n for n in range(1, fires + 1) if f"HRR_E{n}" in columns):
+        asked, released = columns[f"HRR_E{n}"], columns[f"HRR_{n}"]
+        if asked.max() > 0 and released.max() <= 0:
+            raise SolverError(f"fire {n} released no heat, although the deck asks for some")
+        if (asked - released).max() > 0.1 * asked.max():
+            warnings.append(f"fire {n} ran short of oxygen, and released less than was asked")
+    return warnings

@@ -1,0 +1,1 @@
+"""Agent-based evacuation with JuPedSim."""

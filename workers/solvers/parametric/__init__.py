@@ -1,0 +1,1 @@
+"""The Eurocode's parametric fire, and steel in it."""

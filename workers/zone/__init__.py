@@ -1,1 +1,0 @@
-"""The physics of the built-in two-zone model."""
