@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -9,7 +10,9 @@ from typing import TYPE_CHECKING, Any
 
 from storage import studies
 from storage.directory import FORMAT, Directory
+from storage.files import StoreError
 from storage.state import Activity, State
+from workers.inputs.errors import InputError, unknown
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -37,7 +40,7 @@ class Campaign:
         return {
             "name": state.name,
             "trustworthy": trustworthy,
-            "warnings": state.warnings,
+            "warnings": self._warnings(state),
             "analyses": analyses,
         }
 
@@ -46,7 +49,7 @@ class Campaign:
         """As `campaign status --json` prints it."""
         from campaign.monitor.status import status
 
-        return status(self._directory)
+        return status(self._directory) | {"warnings": list(self._objections)}
 
     @cached_property
     def study(self) -> "Study":
@@ -80,7 +83,6 @@ class Campaign:
     def runs(self, model: str, scenario: str | None = None) -> "xr.Dataset":
         """Every run of the model's current definition, read lazily. `status` is 1 if it is done."""
         from campaign.driver.rounds import reader
-        from workers.inputs.errors import InputError
 
         found = self.study.model(model, scenario)
         if found.inline:
@@ -90,7 +92,6 @@ class Campaign:
     def arrays(self, analysis: str) -> "xr.Dataset":
         """An analysis's samples, curves and maps."""
         from storage import arrays
-        from workers.inputs.errors import InputError, unknown
 
         if analysis not in (known := State.load(self._directory).analyses):
             raise InputError(unknown("analysis", analysis, known))
@@ -111,12 +112,13 @@ class Campaign:
         evidence = Evidence(study, rounds.reader(self._directory), may_run=False, results=results)
         for name in study.analyses:
             results[name] = rounds.advance(evidence, name, {}).result
+            results[name]["warnings"] += study.objections
         return results
 
     def summary(self) -> str:
         """The results as `campaign results` prints them."""
         state = State.load(self._directory)
-        lines = [state.name, *(f"  Warning: {warning}" for warning in state.warnings)]
+        lines = [state.name, *(f"  Warning: {warning}" for warning in self._warnings(state))]
         if Activity.load(self._directory).state != "finished":
             lines.append("  The campaign has not finished, so these figures are provisional.")
         for name, record in state.analyses.items():
@@ -145,6 +147,17 @@ class Campaign:
         from campaign.report.export import export
 
         return export(self, Path(folder) if folder else None)
+
+    def _warnings(self, state: State) -> list[str]:
+        return list(dict.fromkeys([*self._objections, *state.warnings]))
+
+    @cached_property
+    def _objections(self) -> tuple[str, ...]:
+        """Results can be read even where the study cannot be, as for want of a plug-in."""
+        with suppress(InputError, StoreError):
+            if studies.is_outdated(self._directory):
+                return self.study.objections
+        return ()
 
     def __repr__(self) -> str:
         return f"Campaign({str(self.directory)!r})"

@@ -7,6 +7,9 @@ from pathlib import Path
 from storage.directory import Directory
 from storage.files import StoreError, read_json, write, write_json
 
+RULES = 2
+"""Raised by each release that refuses studies which the one before it took."""
+
 
 @dataclass(frozen=True)
 class StudyCopy:
@@ -17,6 +20,8 @@ class StudyCopy:
     overrides: tuple[str, ...]
     files: dict[str, bytes]
     """By the path that the study gives."""
+    rules: int = RULES
+    """The edition of the checks that it passed."""
 
     def hashes(self) -> dict[str, str]:
         files = {self.name: self.data, **self.files}
@@ -36,7 +41,13 @@ def save(directory: Directory, copy: StudyCopy) -> None:
         if not path.exists():
             path.parent.mkdir(parents=True, exist_ok=True)
             write(path, data)
-    index = {"study": copy.name, "folder": str(copy.folder), "set": copy.overrides, "files": places}
+    index = {
+        "study": copy.name,
+        "folder": str(copy.folder),
+        "set": copy.overrides,
+        "files": places,
+        "rules": copy.rules,
+    }
     write_json(directory.studies / f"{version}.json", index)
     write_json(directory.studies / "current.json", index)
 
@@ -50,4 +61,11 @@ def load(directory: Directory) -> StudyCopy:
     except FileNotFoundError as error:
         raise StoreError(f"the campaign's copy of its study lacks {error.filename}") from None
     data = files.pop(index["study"])
-    return StudyCopy(index["study"], data, Path(index["folder"]), tuple(index["set"]), files)
+    folder, overrides = Path(index["folder"]), tuple(index["set"])
+    return StudyCopy(index["study"], data, folder, overrides, files, index.get("rules", 1))
+
+
+def is_outdated(directory: Directory) -> bool:
+    """Whether its study was checked by an earlier release's rules."""
+    index = read_json(directory.studies / "current.json", None)
+    return index is not None and index.get("rules", 1) < RULES

@@ -83,6 +83,18 @@ class Solver(Settings):
         """Before any run, at the median inputs: raise InputError, or return warnings."""
         return []
 
+    def vet(self, x: dict[str, float]) -> list[str]:
+        """Like `check`, for what could be run but is hardly meant. It starts no program.
+
+        An earlier release's campaigns are vetted when they are opened, and get only warnings.
+        """
+        warnings = []
+        for key, part in self.parts():
+            if isinstance(part, Formula) and part.quantity.likely:
+                with at(key):
+                    warnings += [f"{key}: {w}" for w in part.quantity.likely.judge(part.at(x))]
+        return warnings
+
     def interval(self, x: dict[str, float]) -> float | None:
         """Seconds between the solver's output rows at the median inputs, if that is known."""
         return None

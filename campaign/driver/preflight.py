@@ -16,6 +16,7 @@ from campaign.driver.backlog import job_for
 from campaign.driver.profiles import ChosenProfile
 from campaign.study.model import Model
 from campaign.study.study import Study
+from campaign.study.vetting import vet
 from cluster_profiles import scripts
 from cluster_profiles.jobs import Jobs
 from cluster_profiles.profile import ClusterError, JobSpec
@@ -36,9 +37,11 @@ def check_study(study: Study, profile: ChosenProfile, decks: Path | None = None)
     unused = [name for name in study.variables if name not in mentioned]
     warnings = [f"{study.file}: variables.{name}: nothing uses it." for name in unused]
     for model in study.used_models():
-        x = _medians(study, model)
-        with at(_place(study, model)), _as_in_job(model, profile):
+        x = study.medians(model)
+        with at(study.place(model)):
             model.solver.verify(x)
+        warnings += vet(study, model)
+        with at(study.place(model)), _as_in_job(model, profile):
             try:
                 found = [*model.solver.check(x), *_tails(study, model)]
                 if isinstance(model.solver, External):
@@ -46,7 +49,7 @@ def check_study(study: Study, profile: ChosenProfile, decks: Path | None = None)
                         model.solver.write(Run(x, folder))
             except SolverError as error:
                 raise InputError(str(error).replace("\n", "\n  ")) from None
-        warnings += [f"{_place(study, model)}: {warning}" for warning in found]
+        warnings += [f"{study.place(model)}: {warning}" for warning in found]
     return list(dict.fromkeys(warnings))
 
 
@@ -57,8 +60,8 @@ def require_program(study: Study, model: Model, profile: ChosenProfile) -> None:
     with _as_in_job(model, profile) as certain, _folder(None) as folder:
         if not certain:
             return
-        with at(_place(study, model)):
-            run = Run(_medians(study, model), folder)
+        with at(study.place(model)):
+            run = Run(study.medians(model), folder)
             model.solver.write(run)
             model.solver.command(run)
         job = _job(model, profile)
@@ -115,20 +118,11 @@ def _job(model: Model, profile: ChosenProfile) -> JobSpec:
         raise InputError(f"{profile.name}: {error}") from None
 
 
-def _place(study: Study, model: Model) -> str:
-    scenario = f"scenarios.{model.scenario}." if model.scenario else ""
-    return f"{study.file}: {scenario}models.{model.name}"
-
-
-def _medians(study: Study, model: Model) -> dict[str, float]:
-    return {name: value for name, value in study.space.medians().items() if name in model.inputs}
-
-
 def _tails(study: Study, model: Model) -> Iterator[str]:
     for name in model.inputs:
         for value in study.space.marginals[name].to_x(np.array([-_FAR, _FAR])).tolist():
             try:
-                model.solver.verify(_medians(study, model) | {name: value})
+                model.solver.verify(study.medians(model) | {name: value})
             except InputError as error:
                 yield (
                     f"{name} can be {value:.4g}, and such runs will fail ({error})."

@@ -13,11 +13,12 @@ from campaign.study import documents
 from campaign.study.model import Model
 from campaign.study.study import Question, Study
 from campaign.study.variables import Correlation, Variable, joint, parse_variables
+from campaign.study.vetting import vet
 from storage.runs import RESERVED
-from storage.studies import StudyCopy
+from storage.studies import RULES, StudyCopy
 from workers import solvers
 from workers.inputs import limits, templates, units
-from workers.inputs.errors import InputError, at, unknown
+from workers.inputs.errors import InputError, at, excusing, unknown
 from workers.inputs.expressions import Expression
 from workers.inputs.settings import Formula, Name, Origin, Settings, Template, Text
 from workers.inputs.text import read_bytes
@@ -66,15 +67,22 @@ def load(path: Path, overrides: Sequence[str], kinds: Kinds) -> tuple[Study, Stu
 
 
 def reload(copy: StudyCopy, kinds: Kinds) -> Study:
-    """The study from a campaign's copy of it."""
+    """The study from a campaign's copy of it. An earlier release's is never refused anew."""
 
     def read(name: str) -> bytes:
         if name not in copy.files:
             raise InputError(f"the campaign has no copy of {name}")
         return copy.files[name]
 
-    with at(copy.name):
-        return _build(copy, Origin(copy.folder, read), kinds)
+    if copy.rules >= RULES:
+        with at(copy.name):
+            return _build(copy, Origin(copy.folder, read), kinds)
+    with excusing() as refusals:
+        with at(copy.name):
+            study = _build(copy, Origin(copy.folder, read), kinds)
+        doubts = [doubt for model in study.used_models() for doubt in vet(study, model)]
+    refused = [f"This study would now be refused: {refusal}" for refusal in refusals]
+    return replace(study, objections=tuple(dict.fromkeys([*refused, *doubts])))
 
 
 def _build(copy: StudyCopy, origin: Origin, kinds: Kinds) -> Study:

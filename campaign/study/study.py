@@ -54,6 +54,8 @@ class Study:
     document: Mapping[str, Any]
     """The file as it was read, with any overrides."""
     origin: Origin
+    objections: tuple[str, ...] = ()
+    """What today's checks say of it, if it was stored by a release that did not make them."""
 
     def model(self, name: str, scenario: str | None = None) -> Model:
         if scenario not in self.scenarios:
@@ -61,6 +63,14 @@ class Study:
         if name not in self.scenarios[scenario]:
             raise InputError(unknown("model", name, self.scenarios[scenario]))
         return self.scenarios[scenario][name]
+
+    def place(self, model: Model) -> str:
+        """Its file and key, for a message."""
+        scenario = f"scenarios.{model.scenario}." if model.scenario else ""
+        return f"{self.file}: {scenario}models.{model.name}"
+
+    def medians(self, model: Model) -> dict[str, float]:
+        return {name: x for name, x in self.space.medians().items() if name in model.inputs}
 
     def response(self, text: str) -> Response:
         """A response by its name, or written out as in `[responses]`."""

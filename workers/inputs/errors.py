@@ -3,6 +3,9 @@
 import difflib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
+
+_excused: ContextVar[list[str] | None] = ContextVar("excused", default=None)
 
 
 class InputError(ValueError):
@@ -20,6 +23,8 @@ class Interrupted(Exception):
 @contextmanager
 def at(place: object) -> Iterator[None]:
     """Put a file name or a key before each line of any InputError raised inside."""
+    excused = _excused.get()
+    earlier = len(excused or ())
     try:
         yield
     except InputError as error:
@@ -27,6 +32,31 @@ def at(place: object) -> Iterator[None]:
         raise InputError(
             "\n".join(line if line.startswith(" ") else f"{place}: {line}" for line in lines)
         ) from None
+    if excused:
+        excused[earlier:] = [f"{place}: {refusal}" for refusal in excused[earlier:]]
+
+
+@contextmanager
+def excusable() -> Iterator[None]:
+    """Around a check that an earlier release did not make. While `excusing`, an InputError is
+    noted, and the work goes on after the block."""
+    try:
+        yield
+    except InputError as error:
+        if (excused := _excused.get()) is None:
+            raise
+        excused.append(" ".join(str(error).split()))
+
+
+@contextmanager
+def excusing() -> Iterator[list[str]]:
+    """For the study of a campaign that an earlier release stored. Gives the refusals."""
+    excused: list[str] = []
+    token = _excused.set(excused)
+    try:
+        yield excused
+    finally:
+        _excused.reset(token)
 
 
 def unknown(what: str, name: object, known: Iterable[str]) -> str:

@@ -26,6 +26,7 @@ from pydantic_core import core_schema
 from workers.inputs import templates, text
 from workers.inputs.errors import InputError, at
 from workers.inputs.expressions import SERIES_FUNCTIONS, Expression, check_name
+from workers.inputs.plausible import Range
 
 Array = NDArray[np.float64]
 Values = Mapping[str, Any]
@@ -104,6 +105,8 @@ class Quantity:
     gt: float = -math.inf
     ge: float = -math.inf
     le: float = math.inf
+    likely: Range | None = None
+    """For its value at the median inputs."""
 
     def holds(self, value: Any) -> Any:
         return np.isfinite(value) & (value > self.gt) & (value >= self.ge) & (value <= self.le)
