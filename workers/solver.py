@@ -55,6 +55,8 @@ class Run:
     key: str = "0"
     thresholds: tuple[Threshold, ...] = ()
     """All that the study asks of this run; empty if some response needs the whole of it."""
+    outputs: frozenset[str] | None = None
+    """Those that the study reads, if that is known."""
 
     @property
     def seed(self) -> int:
@@ -144,6 +146,8 @@ class External(Solver):
     }
     checkpoints: ClassVar[bool] = False
     """Whether an interrupted run goes on from the files that `write` then finds in its folder."""
+    proves_completion: ClassVar[bool] = False
+    """Whether `read` succeeds only on a finished run, so that the exit status does not matter."""
 
     timeout: Duration | None = None
     """The longest that one run may take."""
@@ -174,6 +178,16 @@ class External(Solver):
 
     def peek(self, run: Run) -> xr.Dataset | None:
         """The series so far of a run in progress, if they can be read."""
+        return None
+
+    def supervise(self, run: Run) -> None:
+        """Called now and then as the program runs, and at its end. Raise to end it as failed."""
+
+    def salvage(self, run: Run) -> xr.Dataset | None:
+        """All the outputs, as far as they are sound, of a run that timed out or broke down.
+
+        They are stored as those of a run that ended early, if they decide the study's responses.
+        """
         return None
 
     def checkpoint(self, run: Run) -> None:

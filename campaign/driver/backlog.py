@@ -9,12 +9,13 @@ import numpy as np
 
 from campaign.monitor.progress import RunCount
 from campaign.study.model import Model
+from campaign.study.wanted import Wanted
 from cluster_profiles.profile import JobSpec, Profile
 from storage.group import Group
 from storage.results import Outcome
 from storage.runs import Status
 from workers.runtime.task import Site
-from workers.solver import ClosedForm, External, Threshold
+from workers.solver import ClosedForm, External
 
 TASK_SECONDS = 2.0
 """Short runs are bundled into tasks of about this length."""
@@ -36,9 +37,9 @@ class Backlog:
         name: str,
         group: Group,
         profile: Profile,
-        thresholds: tuple[Threshold, ...],
+        wanted: Wanted,
     ) -> None:
-        self.model, self.name, self.group, self.thresholds = model, name, group, thresholds
+        self.model, self.name, self.group, self.wanted = model, name, group, wanted
         self.spec, self.solver = job_for(model, profile), model.solver
         if isinstance(self.solver, External):
             cores = {"ranks": self.spec.ranks, "threads": self.spec.threads}

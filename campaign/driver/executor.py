@@ -218,7 +218,7 @@ class Executor:
             backlog.solver,
             backlog.inputs(rows),
             before,
-            backlog.thresholds,
+            backlog.wanted,
             backlog.site,
         )
         client = self._scheduler.client if self._scheduler else self._client

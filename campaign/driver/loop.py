@@ -122,7 +122,7 @@ class Driver:
         collector.absorb(self.directory)
         backlogs = {
             name: Backlog(
-                model, name, self.store.groups[name], profile, self.study.thresholds(model.name)
+                model, name, self.store.groups[name], profile, self.study.wanted(model.name)
             )
             for name, model in self._models.items()
         }

@@ -9,10 +9,10 @@ from campaign.reliability.space import Space
 from campaign.study.model import Model
 from campaign.study.responses import LimitState, Response, substitute, written_out
 from campaign.study.variables import Correlation, Variable
+from campaign.study.wanted import Wanted, parts_from
 from workers.inputs.errors import InputError, unknown
 from workers.inputs.expressions import Expression, is_test
 from workers.inputs.settings import Origin, Settings
-from workers.solver import Threshold
 from workers.solvers.expression import Expressions
 
 Json = dict[str, Any]
@@ -124,18 +124,22 @@ class Study:
         unique = {model.label: model for model in used}
         return sorted(unique.values(), key=lambda model: (model.scenario or "", model.name))
 
-    def thresholds(self, model: str) -> tuple[Threshold, ...]:
-        """All that the study waits for in a run of the model, or nothing if it needs whole runs."""
-        responses = [self.response(name) for name in self.responses]
+    def wanted(self, model: str) -> Wanted:
+        """What the study reads from a run of the model."""
+        read: list[Response] = []
         for analysis in self.analyses.values():
-            read = self.read_by(analysis)
-            if model in analysis.models(self) and not any(r.model == model for r in read):
-                return ()
-            responses += read
-        levels = [response.thresholds() for response in responses if response.model == model]
-        if None in levels:
-            return ()
-        return tuple(dict.fromkeys(level for some in levels for level in some or ()))
+            own = [response for response in self.read_by(analysis) if response.model == model]
+            if model in analysis.models(self) and not own:
+                return Wanted()
+            read += own
+        named = [r for r in map(self.response, self.responses) if r.model == model]
+        levels = [response.thresholds() for response in (*named, *read)]
+        awaited = () if None in levels else (level for some in levels for level in some or ())
+        outputs = frozenset(name for response in (*named, *read) for name in response.outputs)
+        texts = (text for analysis in self.analyses.values() for text in analysis.expressions())
+        trees = (self._expanded(Expression(text), (text,)).tree for text in texts)
+        parts = (part for tree in trees for part in parts_from(self.model(model), tree))
+        return Wanted(tuple(dict.fromkeys(awaited)), outputs, tuple(dict.fromkeys(parts)))
 
     def _expanded(self, expression: Expression, path: tuple[str, ...]) -> Expression:
         """With other responses written out."""

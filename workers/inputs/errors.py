@@ -16,6 +16,10 @@ class SolverError(Exception):
     """A run failed. The message is the solver's own, where it gave one."""
 
 
+class WillRepeat(SolverError):
+    """A failure that another try would meet too, such as a numerical instability or a stall."""
+
+
 class Interrupted(Exception):
     """A run was stopped from outside. It has not failed, and will be started again."""
 

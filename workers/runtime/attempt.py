@@ -11,10 +11,12 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
+import xarray as xr
+
 from storage.inbox import Claim
 from storage.results import Data, Result
 from storage.runs import Status
-from workers.inputs.errors import InputError, Interrupted, SolverError
+from workers.inputs.errors import InputError, Interrupted, SolverError, WillRepeat
 from workers.process import Process
 from workers.runtime import outputs
 from workers.runtime.task import LIFE, Task
@@ -23,10 +25,16 @@ from workers.solver import External, Run
 FULL = (errno.ENOSPC, errno.EDQUOT)
 _FROM_OUTSIDE = (signal.SIGTERM, signal.SIGKILL, signal.SIGINT, signal.SIGHUP)
 _SUCCEEDED = ".exited-0"
+_FAILURE = "failure.txt"
+_OUT_OF_TIME = "it timed out"
 
 
 class _TimedOut(SolverError):
     pass
+
+
+class _TooSlow(_TimedOut, WillRepeat):
+    """It timed out at work, not while it waited for something, so it would do so again."""
 
 
 class _Killed(SolverError):
@@ -40,7 +48,8 @@ class Attempt:
         self.task, self.solver, self.claim, self.lost = task, solver, claim, lost
         self.before = self.outcome = task.before[index]
         self.home = task.directory.run(task.group, self.before.key)
-        self.run = Run(task.point(index), self.home, self.before.key, task.thresholds)
+        wanted = task.wanted.thresholds, task.wanted.outputs
+        self.run = Run(task.point(index), self.home, self.before.key, *wanted)
         self.started = time.monotonic()
 
     def make(self) -> None:
@@ -56,13 +65,13 @@ class Attempt:
                 raise
             _require_room(self.run.folder, probe=True)
             killed = isinstance(error, _Killed)
-            retries = 0 if isinstance(error, InputError) else retries + 2 * killed
+            retries = 0 if isinstance(error, InputError | WillRepeat) else retries + 2 * killed
             status = Status.TIMED_OUT if isinstance(error, _TimedOut) else Status.FAILED
             message = str(error) if isinstance(error, InputError | SolverError) else repr(error)
             (self.run.folder / _SUCCEEDED).unlink(missing_ok=True)
             if not (killed and self.before.attempts < retries):  # Its checkpoint is still good.
                 with suppress(OSError):
-                    (self.run.folder / "failure.txt").write_text(f"{message}\n")
+                    (self.run.folder / _FAILURE).write_text(f"{message}\n")
         if self.lost.is_set() and status != Status.DONE:
             return
         failed = status not in (Status.DONE, Status.WAITING)
@@ -99,28 +108,75 @@ class Attempt:
             raise
 
     def _make(self) -> dict[str, Data]:
-        if (self.home / _SUCCEEDED).exists():  # It ended, but its worker died before saving.
+        if self._may_have_finished():  # Its worker died before saving.
             with suppress(SolverError, Interrupted):
-                return self._read()
-            (self.home / _SUCCEEDED).unlink()
+                return self._stored(self.solver.read(self.run))
+            (self.home / _SUCCEEDED).unlink(missing_ok=True)
         self._prepare_folder()
         self.solver.verify(self.run.x)
         self.solver.write(self.run)
+        try:
+            return self._run_and_read()
+        except (_TimedOut, WillRepeat) as error:
+            _require_room(self.run.folder)
+            return self._rescue(error)
+
+    def _may_have_finished(self) -> bool:
+        unjudged = self.home.is_dir() and not (self.home / _FAILURE).exists()
+        return (self.home / _SUCCEEDED).exists() or (unjudged and self.solver.proves_completion)
+
+    def _run_and_read(self) -> dict[str, Data]:
         status = self._execute()
         _require_room(self.run.folder)
+        self.solver.supervise(self.run)
         if status == 0 and not LIFE.killed.is_set():  # Some programs exit 0 when told to end.
             (self.run.folder / _SUCCEEDED).touch()
             try:
-                return self._read()
+                return self._stored(self.solver.read(self.run))
             except Interrupted:
                 (self.run.folder / _SUCCEEDED).unlink()
                 raise
         signalled = -status in _FROM_OUTSIDE or status - 128 in _FROM_OUTSIDE
-        raise (_Killed if signalled else SolverError)(self._complaint(status))
+        failure: type[SolverError] = _Killed if signalled else SolverError
+        lines = [f"the program {_ending(status)}"]
+        try:
+            dataset = self.solver.read(self.run)
+            if self.solver.proves_completion:
+                return self._stored(dataset, f"the run is complete, although {lines[0]}")
+        except SolverError as error:  # The solver's own account.
+            lines = [f"{error}", f"({lines[0]})"]
+            failure = WillRepeat if isinstance(error, WillRepeat) else failure
+        except Exception as error:  # A plug-in can raise anything.
+            if isinstance(error, Interrupted) and self.solver.proves_completion:
+                raise
+        printed = _tail(self.run.folder / "stderr.txt") or _tail(self.run.folder / "stdout.txt")
+        raise failure("\n".join([*lines, *(line for line in printed if line not in lines[0])]))
+
+    def _rescue(self, error: SolverError) -> dict[str, Data]:
+        """The output of a run that timed out or broke down, if it is enough."""
+        timed_out, cause = isinstance(error, _TimedOut), str(error).partition("\n")[0]
+        if timed_out and self.solver.proves_completion:  # A launcher can hang after the end.
+            with suppress(SolverError, Interrupted):
+                dataset = self.solver.read(self.run)
+                return self._stored(dataset, f"the run is complete, although {cause}")
+        if (rows := self.solver.salvage(self.run)) is None:
+            raise error
+        reached = f"{rows['time'].values[-1]:.4g} s"
+        if self.task.wanted.is_decided_by(rows, self.run.x):
+            note = f"it counts as ended early at {reached}, which decides every response: {cause}"
+            return self._stored(rows.assign(ended_early=1.0), note)
+        if timed_out:
+            goes_on = " to go on from its checkpoint" * self.solver.checkpoints
+            raise _TooSlow(f"{error}, and it reached {reached}. Raise timeout{goes_on}") from None
+        raise error
 
     def _prepare_folder(self) -> None:
-        if not self.solver.checkpoints or (self.home / "failure.txt").exists():
+        """A checkpoint outlives an interruption and a timeout, but not a failure."""
+        failure = self.home / _FAILURE
+        failed = failure.exists() and not failure.read_bytes().startswith(_OUT_OF_TIME.encode())
+        if failed or not self.solver.checkpoints:
             shutil.rmtree(self.home, ignore_errors=True)
+        failure.unlink(missing_ok=True)
         scratch = self.task.site.scratch
         if scratch and not self.solver.checkpoints and self.solver.ranks == 1:
             place = Path(os.path.expandvars(scratch)).expanduser()
@@ -157,8 +213,9 @@ class Attempt:
             if reason := self._reason():
                 raise Interrupted(reason)
             if self.solver.timeout and self._elapsed() > self.solver.timeout:
-                raise _TimedOut(f"it timed out: its limit is {self.solver.timeout:g} s")
+                raise _TimedOut(f"{_OUT_OF_TIME}: its limit is {self.solver.timeout:g} s")
             if age >= next_look and not asked:
+                self.solver.supervise(self.run)
                 next_look, stop = age + min(age / 10, 5), self.task.directory.stop.exists()
                 if stop and not self.solver.checkpoints:
                     raise Interrupted("the campaign was stopped")
@@ -179,23 +236,11 @@ class Attempt:
                 series = outputs.stored(dataset, self.run.x)
                 self.claim.show(Result(self.task.group, [self.before], series))
 
-    def _read(self) -> dict[str, Data]:
-        dataset = self.solver.read(self.run)
+    def _stored(self, dataset: xr.Dataset, warning: str = "") -> dict[str, Data]:
         version = str(dataset.attrs.get("solver_version", ""))
-        notes = outputs.warnings_of(dataset)[0]
+        notes = f"{warning}\n{outputs.warnings_of(dataset)[0]}".strip()
         self.outcome = replace(self.outcome, solver_version=version, message=notes)
         return outputs.stored(dataset, self.run.x)
-
-    def _complaint(self, status: int) -> str:
-        """The solver's own account if it has one, and the end of what the program printed."""
-        lines = [f"the program {_ending(status)}"]
-        with suppress(Exception):
-            try:
-                self.solver.read(self.run)
-            except SolverError as error:
-                lines = [f"{error}", f"({lines[0]})"]
-        printed = _tail(self.run.folder / "stderr.txt") or _tail(self.run.folder / "stdout.txt")
-        return "\n".join([*lines, *(line for line in printed if line not in lines[0])])
 
 
 def _ending(status: int) -> str:

@@ -3,11 +3,13 @@
 import math
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from typing import Protocol
 
 import numpy as np
+import xarray as xr
 
 from storage.directory import Directory
 from storage.inbox import CLAIM_LEASE, Claim
@@ -23,6 +25,18 @@ class Site:
     scratch: str | None = None
 
 
+class Wanted(Protocol):
+    """What the study reads from a run: see `Run` for the first two."""
+
+    @property
+    def thresholds(self) -> tuple[Threshold, ...]: ...
+
+    @property
+    def outputs(self) -> frozenset[str] | None: ...
+
+    def is_decided_by(self, rows: xr.Dataset, x: Mapping[str, float]) -> bool: ...
+
+
 @dataclass(frozen=True)
 class Task:
     id: str
@@ -32,7 +46,7 @@ class Task:
     x: dict[str, np.ndarray]
     before: list[Outcome]
     """Each run's key, and what its earlier starts have used."""
-    thresholds: tuple[Threshold, ...] = ()
+    wanted: Wanted
     site: Site = Site()
 
     def point(self, index: int) -> dict[str, float]:

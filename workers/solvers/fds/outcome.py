@@ -8,6 +8,7 @@ from pathlib import Path
 _LOOKED_AT = 1_000_000
 """Bytes at each end of a log."""
 _ROUTINE = re.compile("only one MPI process exists|not in the table of pre-defined species")
+_OF_A_RESTART = re.compile(r"RESTART|\.restart|\.stop|OVERWRITE")
 
 
 class Ending(Enum):
@@ -36,6 +37,16 @@ class Outcome:
     version: str
     warnings: list[str]
 
+    @property
+    def is_unstable(self) -> bool:
+        return "Numerical Instability" in self.message
+
+    @property
+    def will_repeat(self) -> bool:
+        """Unlike a crash, or a fault of a restart, these follow from the deck."""
+        rejected = re.search("improperly set-up|Set-up only", self.message)
+        return self.is_unstable or bool(rejected and not _OF_A_RESTART.search(self.message))
+
 
 def outcome_of(folder: Path, chid: str) -> Outcome:
     """From what FDS printed, or else from its own log."""
@@ -49,6 +60,12 @@ def outcome_of(folder: Path, chid: str) -> Outcome:
     ]
     warnings = [w for w in _lines(r"WARNING\b", everything) if not _ROUTINE.search(w)][:5]
     return Outcome(*next(endings, (Ending.UNKNOWN, "")), next(iter(versions), ""), warnings)
+
+
+def processes_in(folder: Path) -> int | None:
+    """How many MPI processes FDS has found, once it has said so."""
+    said = re.search(r"Number of MPI Processes: *(\d+)\s", _ends(folder / "stderr.txt", 65_536))
+    return int(said[1]) if said else None
 
 
 def _ending(log: str) -> tuple[Ending, str]:
@@ -71,10 +88,10 @@ def _lines(start: str, log: str) -> list[str]:
     return list(dict.fromkeys(plain))
 
 
-def _ends(path: Path) -> str:
+def _ends(path: Path, size: int = _LOOKED_AT) -> str:
     if not path.is_file():
         return ""
     with path.open("rb") as file:
-        head = file.read(_LOOKED_AT)
-        file.seek(max(path.stat().st_size - _LOOKED_AT, file.tell()))
+        head = file.read(size)
+        file.seek(max(path.stat().st_size - size, file.tell()))
         return (head + file.read()).decode(errors="replace")

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from workers.inputs.errors import Interrupted, SolverError, unknown
+from workers.inputs.errors import Interrupted, SolverError, WillRepeat, unknown
 from workers.inputs.settings import Array
 from workers.solvers.fds import volumes
 from workers.solvers.fds.columns import Column, Columns, activation_times, read_columns
@@ -45,6 +45,12 @@ class Reader:
         warnings += [*found.attrs["warnings"], *self._outcome.warnings]
         return found.assign_attrs(solver_version=self._outcome.version, warnings=warnings)
 
+    def salvaged(self) -> xr.Dataset:
+        """All but the slices, without the row of the step at which FDS became unstable."""
+        found = self.measured(self.time[: -1 if self._outcome.is_unstable else None])
+        warnings = [*found.attrs["warnings"], *self._outcome.warnings]
+        return found.assign_attrs(solver_version=self._outcome.version, warnings=warnings)
+
     def measured(self, time: Array) -> xr.Dataset:
         """All but the slices, whether or not the run has ended."""
         found, warnings = self._activations(), list[str]()
@@ -67,7 +73,7 @@ class Reader:
     def _require_an_end(self) -> list[str]:
         ending, message = self._outcome.ending, self._outcome.message
         if ending in (Ending.FAILED, Ending.SETUP_ONLY):
-            raise SolverError(message)
+            raise (WillRepeat if self._outcome.will_repeat else SolverError)(message)
         if self._is_whole:
             return []
         reached = f"{self.time[-1]:.4g} s of {self.deck.span[1]:g}"

@@ -2,6 +2,7 @@
 
 import glob
 import os
+import re
 from pathlib import Path
 
 from workers.solvers.fds import slices
@@ -65,3 +66,8 @@ def continuing(folder: Path, deck: Deck) -> str:
     # FDS reads the first &MISC twice, the second time over its defaults, so ours repeats it.
     own = "".join(f"{r.body}\n     " for r in deck.all("MISC")[:1])
     return deck.adding([f"&MISC{own} RESTART=.TRUE. /"], first=True)
+
+
+def overwriting(text: bytes) -> bytes:
+    """With OVERWRITE=.FALSE., FDS refuses to go on beside its own log."""
+    return re.sub(rb"(?i)\b(OVERWRITE\s*=\s*)\.?F\w*\.?", rb"\1.TRUE.", text)

@@ -19,6 +19,7 @@ from workers.solver import External, Output, Run
 from workers.solvers.fds import checks, early, restart, volumes
 from workers.solvers.fds.deck import Deck, deck_in
 from workers.solvers.fds.meshes import as_box, meshes_of
+from workers.solvers.fds.outcome import processes_in
 from workers.solvers.fds.reader import ENOUGH, Reader
 from workers.solvers.fds.room import ACTIVATIONS, COLUMNS, Plan
 from workers.solvers.fds.slices import Slice, spacing
@@ -29,6 +30,7 @@ class Fds(FireSolver, External):
 
     incidental = External.incidental | {"end_early"}
     checkpoints = True
+    proves_completion = True
 
     executable: Program = "fds"
     """The program. With `threads`, the default is `fds_openmp` if there is one."""
@@ -120,12 +122,17 @@ class Fds(FireSolver, External):
     def write(self, run: Run) -> None:
         deck = self._complete(run.x)
         (run.folder / ENOUGH).unlink(missing_ok=True)
+        files = self._files()
         if restart.can_continue(run.folder, deck):
-            text = restart.continuing(run.folder, deck)
+            files[deck.name] = restart.continuing(run.folder, deck).encode(
+                self._encoding, "replace"
+            )
+            for name in (deck.name, *(str(PurePosixPath(path)) for path in deck.included)):
+                files[name] = restart.overwriting(files[name])
         else:
             restart.clear(run.folder, deck.chid)
-            text = deck.text
-        checks.put(run.folder, {**self._files(), deck.name: text.encode(self._encoding, "replace")})
+            files[deck.name] = deck.text.encode(self._encoding, "replace")
+        checks.put(run.folder, files)
 
     def command(self, run: Run) -> list[str]:
         if not (program := self._program()):
@@ -139,6 +146,22 @@ class Fds(FireSolver, External):
         """The file names a time step, since FDS fails if it finds an empty one as it starts."""
         (run.folder / f"{self._deck(run.x).chid}.stop").write_text("1\n")
 
+    def supervise(self, run: Run) -> None:
+        """With one rank the `executable` may be a script that starts MPI itself."""
+        if self.ranks > 1 and (found := processes_in(run.folder)) not in (None, self.ranks):
+            raise InputError(
+                f"launcher: FDS counts {found} MPI process{'es' * (found != 1)}, but ranks is "
+                f"{self.ranks}. Separate copies of FDS would write over each other's files. "
+                "In the profile, give the launcher of the MPI that FDS was built with"
+            )
+
+    def salvage(self, run: Run) -> xr.Dataset | None:
+        try:
+            found = self._reader(run).salvaged()
+        except SolverError:
+            return None
+        return self._doubted(found, run) if found.sizes["time"] else None
+
     def peek(self, run: Run) -> xr.Dataset | None:
         """The series so far. This is also where a run that has given enough is ended."""
         try:
@@ -147,14 +170,18 @@ class Fds(FireSolver, External):
         except SolverError:
             return None
         step = max(self.time_step or 0, reader.deck.interval("DT_DEVC"))
-        if self.end_early and not self.slices and early.has_enough(found, run.thresholds, step):
+        unread = set(found.data_vars) - run.outputs if run.outputs is not None else set()
+        awaited = found.drop_vars(name for name in unread if not found[name].dims)
+        if self.end_early and not self.slices and early.has_enough(awaited, run.thresholds, step):
             (run.folder / ENOUGH).write_text("Every threshold was well passed.\n")
             self.checkpoint(run)
         return found
 
     def read(self, run: Run) -> xr.Dataset:
         step = spacing(self._deck(run.x)) if self.slices else 0.0
-        found = self._reader(run).finished(self.slices, step)
+        return self._doubted(self._reader(run).finished(self.slices, step), run)
+
+    def _doubted(self, found: xr.Dataset, run: Run) -> xr.Dataset:
         if self.room:  # The flames flicker about the rate that was asked for.
             steady = found["hrr"].rolling(time=9, min_periods=1).mean()
             found.attrs["warnings"] += self.warnings(run.x, float(steady.max()))
