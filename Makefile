@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: demo test lint
+.PHONY: demo quick test lint
 
 demo: .venv/.product
 	@test -d demo || $(BIN)/campaign init assembly-room demo
@@ -12,8 +12,12 @@ demo: .venv/.product
 	fi; \
 	$(BIN)/campaign run demo/$$study.toml && $(BIN)/campaign report demo/$$study.campaign
 
+quick: .venv/.tests
+	$(BIN)/python -m pytest --numprocesses 2 -m 'not slow' $(TESTS)
+
+# More workers than cores, since the longest tests only wait. Each takes one test at a time.
 test: .venv/.tests
-	$(BIN)/python -m pytest --numprocesses 3 $(TESTS)
+	$(BIN)/python -m pytest --numprocesses 5 --maxschedchunk 1 $(TESTS)
 
 lint: .venv/.tests
 	$(BIN)/ruff check .

@@ -1,5 +1,7 @@
 """The `campaign` command. Each command imports what it needs, so that `--help` is quick."""
 
+import atexit
+import gc
 import json
 import os
 import shlex
@@ -285,6 +287,8 @@ def main() -> None:
     from campaign.driver.signals import CampaignError, RunsFailed
     from storage.files import StoreError
 
+    gc.set_threshold(20_000)  # Searching the libraries' objects for garbage, as they are imported
+    atexit.register(gc.freeze)  # and again at exit, would take a third of a short command's time.
     os.umask(os.umask(0o022) | 0o022)  # Nobody else may change a campaign or its job scripts.
     streams: list[Any] = [sys.stdout, sys.stderr]
     for stream in streams:

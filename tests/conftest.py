@@ -1,3 +1,6 @@
+import compileall
+import fcntl
+import gc
 import os
 import shutil
 import subprocess
@@ -36,6 +39,9 @@ SMALLER = {
     "office-hazard": {f"analyses.{name}.runs": 5000 for name in ("hazard", "protected")},
 }
 """Changes that make an example quick enough to test."""
+SLOW = {"slurm", "page", "rig", "shared"}
+"""A test that uses one of these fixtures, even through another, is `slow`."""
+PACKAGES = ("campaign", "cluster_profiles", "storage", "workers")
 
 
 def require(found, what):
@@ -47,6 +53,21 @@ def require(found, what):
 def pytest_configure(config):
     for name in NEEDS:
         config.addinivalue_line("markers", f"{name}: needs the real {name}")
+    config.addinivalue_line("markers", "slow: takes seconds, so `make quick` leaves it out")
+    config.addinivalue_line("markers", "long: takes about a minute, so it starts first; also slow")
+    gc.set_threshold(20_000)
+    if "PYTEST_XDIST_WORKER" not in os.environ:
+        for name in PACKAGES:  # With PYTHONDONTWRITEBYTECODE, each process would do this anew.
+            compileall.compile_dir(config.rootpath / name, quiet=2)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """The longest come first, so that no worker ends alone."""
+    for item in items:
+        if SLOW & set(item.fixturenames) or item.get_closest_marker("long"):
+            item.add_marker("slow")
+    items.sort(key=lambda item: [not item.get_closest_marker(name) for name in ("long", "slow")])
 
 
 def pytest_runtest_setup(item):
@@ -69,20 +90,36 @@ def study(tmp_path):
 
 
 @pytest.fixture(scope="session")
-def example(tmp_path_factory):
-    """Run a shipped example, once, and give its campaign."""
-    done = {}
+def shared(tmp_path_factory):
+    """`shared(name, make)` gives a copy of a folder that `make(folder)` fills once for all workers."""
+    base = tmp_path_factory.getbasetemp()
+    base = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
 
-    def run(name):
-        if name not in done:
-            folder = tmp_path_factory.mktemp("example") / name
-            shutil.copytree(EXAMPLES / name, folder)
-            if '"cfast"' in (folder / "study.toml").read_text(encoding="utf-8"):
-                require(NEEDS["cfast"](), "cfast")
-            done[name] = campaign.run(folder / "study.toml", changes=SMALLER.get(name))
-        return done[name]
+    def copy(name, make):
+        folder, made = base / "shared" / name, base / f"{name}.made"
+        with (base / f"{name}.lock").open("w") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            if not made.exists():
+                shutil.rmtree(folder, ignore_errors=True)
+                folder.mkdir(parents=True)
+                make(folder)
+                made.touch()
+        return shutil.copytree(folder, tmp_path_factory.mktemp("copy") / name)
 
-    return run
+    return copy
+
+
+@pytest.fixture(scope="session")
+def example(shared):
+    """Gives a copy of a shipped example's finished campaign."""
+
+    def run(folder):
+        shutil.copytree(EXAMPLES / folder.name, folder, dirs_exist_ok=True)
+        if '"cfast"' in (folder / "study.toml").read_text(encoding="utf-8"):
+            require(NEEDS["cfast"](), "cfast")
+        campaign.run(folder / "study.toml", changes=SMALLER.get(folder.name))
+
+    return lambda name: campaign.open(shared(name, run) / "study.campaign")
 
 
 @pytest.fixture

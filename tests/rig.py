@@ -8,6 +8,7 @@ import time
 from collections import Counter
 from pathlib import Path
 
+import forked
 import psutil
 
 COMMAND = [str(Path(sys.executable).with_name("campaign"))]
@@ -73,8 +74,7 @@ def until(condition, seconds=180):
 
 
 def cli(*arguments, cwd=None, status=0):
-    command = [*COMMAND, *map(str, arguments)]
-    done = subprocess.run(command, cwd=cwd, capture_output=True, text=True)
+    done = forked.run([*COMMAND, *map(str, arguments)], cwd)
     done.text = done.stdout + done.stderr
     assert "Traceback" not in done.text, done.text
     assert status is None or done.returncode == status, done.text

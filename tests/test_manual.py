@@ -32,6 +32,7 @@ def execute(name, folder):
 
 
 @pytest.mark.cfast
+@pytest.mark.long
 def test_the_tutorial(tmp_path):
     subprocess.run(
         ["bash", "-ec", "".join(blocks("docs/tutorial.md", "sh"))], cwd=tmp_path, check=True
@@ -44,6 +45,7 @@ def test_the_tutorial(tmp_path):
 
 
 @pytest.mark.cfast
+@pytest.mark.long
 def test_the_first_two_notebooks(tmp_path):
     first = execute("1-first-campaign", tmp_path)
     assert first.count("image/png") == 2 and "DO NOT RELY" not in first
@@ -51,6 +53,7 @@ def test_the_first_two_notebooks(tmp_path):
 
 
 @pytest.mark.cfast
+@pytest.mark.long
 def test_the_cluster_notebook(tmp_path, slurm):
     (tmp_path / "cluster.toml").write_text('scheduler = "slurm"\ninterface = "lo"\nmax_jobs = 2')
     shown = execute("3-cluster-and-dashboard", tmp_path)
@@ -58,6 +61,7 @@ def test_the_cluster_notebook(tmp_path, slurm):
 
 
 @pytest.mark.cfast
+@pytest.mark.long
 def test_the_papers_notebook(tmp_path):
     shown = execute("4-the-papers", tmp_path)
     assert shown.count("image/png") == 5 and "DO NOT RELY" not in shown

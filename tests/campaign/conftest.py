@@ -12,6 +12,7 @@ def rig(tmp_path):
 
 
 @pytest.fixture(scope="session")
-def uninterrupted(tmp_path_factory):
+def uninterrupted(shared):
     """The rig's results with one worker and no mishap."""
-    return campaign.run(Rig(tmp_path_factory.mktemp("plain")).study, workers=1).results
+    folder = shared("uninterrupted", lambda folder: campaign.run(Rig(folder).study, workers=1))
+    return campaign.open(folder / "study.campaign").results

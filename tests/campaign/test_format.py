@@ -11,6 +11,7 @@ from rig import PF, cli
 import campaign
 
 
+@pytest.mark.slow
 def test_format_1_opens_and_resumes(tmp_path):
     """Its driver was killed in round 2, with one analysis ended and a result still in the inbox."""
     with tarfile.open(Path(__file__).parents[1] / "data" / "format-1.tar.gz") as archive:

@@ -2,7 +2,10 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
 
+
+@pytest.mark.long
 def test_kills_at_random_moments_lose_nothing():
     script = Path(__file__).parents[3] / "benchmarks" / "chaos.py"
     command = [sys.executable, script, "--kills", "7", "--seed", "2"]

@@ -142,9 +142,10 @@ def test_a_moved_campaign_resumes_from_its_own_copy(rig, tmp_path, uninterrupted
     assert campaign.open(tmp_path / "moved").results == uninterrupted
 
 
-def test_a_users_own_client_gives_the_same_answer(rig, uninterrupted):
+def test_a_users_own_client_gives_the_same_answer(rig, uninterrupted, monkeypatch):
     from distributed import Client, LocalCluster
 
+    monkeypatch.setenv("PYTHONHASHSEED", "1")  # Or Dask would set it, for all later tests too.
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 2}
     options["worker_dashboard_address"] = "127.0.0.1:0"
     with LocalCluster(n_workers=1, **options) as cluster, Client(cluster) as client:

@@ -73,6 +73,7 @@ def test_a_dead_drivers_queued_jobs_are_cleared(rig):
     assert not set(stale) & set(queue())
 
 
+@pytest.mark.long
 def test_it_survives_a_real_walltime(rig, slurm, uninterrupted):
     rig.set(hold_after=2)
     driver = rig.start("run", "study.toml", *rig.profile(walltime="00:01:00", max_jobs=1))
@@ -87,6 +88,7 @@ def test_it_survives_a_real_walltime(rig, slurm, uninterrupted):
     assert_whole(rig, uninterrupted)
 
 
+@pytest.mark.long
 def test_a_run_that_can_never_fit_gets_a_message(rig):
     rig.set(hold_after=0)
     text = rig.cli(
@@ -96,6 +98,7 @@ def test_a_run_that_can_never_fit_gets_a_message(rig):
 
 
 @pytest.mark.parametrize("scheduler", ["slurm", "pbs"])
+@pytest.mark.long
 def test_a_submitted_driver_hands_over_and_its_runs_go_on(rig, uninterrupted, scheduler):
     rig.set(hold_after=2)
     profile = rig.profile(scheduler, extra='[driver]\nwalltime = "00:00:50"')
@@ -178,6 +181,7 @@ def _done(rig, model):
     return started and campaign.open(rig.directory).status["models"][model]["done"]
 
 
+@pytest.mark.long
 def test_a_queued_worker_keeps_its_place_through_a_handover(rig):
     extra = '[driver]\nwalltime = "00:00:40"\n[models.fire]\ndirectives = ["--hold"]'
     rig.cli("submit", "study.toml", *rig.profile(extra=extra, max_jobs=1))

@@ -84,12 +84,15 @@ SHIPPED = sorted(path.parent.name for path in EXAMPLES.glob("*/study.toml"))
 
 
 @pytest.fixture(scope="module")
-def troubled(tmp_path_factory):
+def troubled(shared):
     """Failed, censored and invalid runs, and text that looks like markup and formulas."""
-    folder = tmp_path_factory.mktemp("troubled")
-    (folder / "study.toml").write_text(TROUBLED, encoding="utf-8")
-    (folder / "model.py").write_text(MODEL, encoding="utf-8")
-    return campaign.run(folder / "study.toml", workers=1)
+
+    def run(folder):
+        (folder / "study.toml").write_text(TROUBLED, encoding="utf-8")
+        (folder / "model.py").write_text(MODEL, encoding="utf-8")
+        campaign.run(folder / "study.toml", workers=1)
+
+    return campaign.open(shared("troubled", run) / "study.campaign")
 
 
 def opened(page, done):

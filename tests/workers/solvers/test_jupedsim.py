@@ -69,6 +69,7 @@ def test_a_bad_floor_is_refused(changes, plan, message):
         solver(CORRIDOR | changes, plan).check({})
 
 
+@pytest.mark.slow
 def test_the_assembly_room_empties_as_the_capacity_model_says(study):
     """That model has SFPE's 1.3 people a second through each metre of effective width."""
     path = study("""

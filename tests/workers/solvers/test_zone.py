@@ -4,7 +4,7 @@ from fire_models import DOORS, EXAMPLE, crossing, described, output
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from campaign.study import loading
+from campaign.analyses import catalogue
 from workers.fire.solver import FLASHOVER
 from workers.inputs.settings import Origin
 from workers.solvers import find
@@ -16,7 +16,7 @@ def one(room=(), fire=(), **settings):
 
 
 def test_the_example_gives_the_times_of_cfast():
-    solver = loading.load(EXAMPLE / "zone.toml")[0].model("fire").solver
+    solver = catalogue.load(EXAMPLE / "zone.toml")[0].model("fire").solver
     x = {"peak_hrr": 2500, "time_to_1mw": 300, "co_yield": 0.1, "soot_yield": 0.05}
     run = solver.evaluate({name: np.array([value]) for name, value in x.items()}, 1)
     assert crossing(run.optical_density, 0.1) == pytest.approx(179.0, rel=0.02)
