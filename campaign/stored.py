@@ -3,7 +3,6 @@
 import json
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -106,13 +105,12 @@ class Campaign:
         from campaign.analyses.evidence import Evidence
         from campaign.driver import rounds
 
-        copy = studies.load(self._directory)
-        study = reload(replace(copy, overrides=(*copy.overrides, *as_overrides(changes))))
+        study = reload(studies.load(self._directory), as_overrides(changes))
         results: dict[str, Any] = {}
         evidence = Evidence(study, rounds.reader(self._directory), may_run=False, results=results)
         for name in study.analyses:
             results[name] = rounds.advance(evidence, name, {}).result
-            results[name]["warnings"] += study.objections
+            results[name]["warnings"] += study.objections or study.warnings
         return results
 
     def summary(self) -> str:

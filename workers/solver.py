@@ -20,7 +20,7 @@ import xarray as xr
 from pydantic import Field
 
 from workers.inputs.errors import at
-from workers.inputs.settings import Duration, Formula, Settings, Template, Text, Values
+from workers.inputs.settings import Duration, Formula, Seconds, Settings, Template, Text, Values
 
 VALIDITY = "outside_validity"
 """A number that a solver may give: 1 where its inputs are outside the model's limits."""
@@ -74,12 +74,17 @@ class Solver(Settings):
 
     inline: bool = False
     """Evaluate a closed-form model exactly inside the sampler, with no tasks or surrogate."""
-    time_step: float | None = Field(None, gt=0)
+    time_step: Seconds | None = None
     """Seconds between stored values of a series. By default, the solver's own output interval."""
 
     @abstractmethod
     def outputs(self) -> dict[str, Output] | None:
         """Each output by name (`rset`, `head.fed`), or None if only a run can tell."""
+
+    def output_unit(self, name: str) -> str:
+        """As far as it is known before any run."""
+        output = (self.outputs() or {}).get(name)
+        return output.unit if output else ""
 
     def check(self, x: dict[str, float]) -> list[str]:
         """Before any run, at the median inputs: raise InputError, or return warnings."""
@@ -92,9 +97,9 @@ class Solver(Settings):
         """
         warnings = []
         for key, part in self.parts():
-            if isinstance(part, Formula) and part.quantity.likely:
+            if isinstance(part, Formula):
                 with at(key):
-                    warnings += [f"{key}: {w}" for w in part.quantity.likely.judge(part.at(x))]
+                    warnings += [f"{key}: {warning}" for warning in part.judge(x)]
         return warnings
 
     def interval(self, x: dict[str, float]) -> float | None:

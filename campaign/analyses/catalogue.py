@@ -36,8 +36,8 @@ def load(path: Path, overrides: Sequence[str] = ()) -> tuple[Study, StudyCopy]:
     return loading.load(path, overrides, find)
 
 
-def reload(copy: StudyCopy) -> Study:
-    return loading.reload(copy, find)
+def reload(copy: StudyCopy, changes: Sequence[str] = ()) -> Study:
+    return loading.reload(copy, find, changes)
 
 
 def _module(kind: str, name: str) -> ModuleType:

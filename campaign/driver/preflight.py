@@ -16,7 +16,7 @@ from campaign.driver.backlog import job_for
 from campaign.driver.profiles import ChosenProfile
 from campaign.study.model import Model
 from campaign.study.study import Study
-from campaign.study.vetting import vet
+from campaign.study.vetting import vet_model
 from cluster_profiles import scripts
 from cluster_profiles.jobs import Jobs
 from cluster_profiles.profile import ClusterError, JobSpec
@@ -36,11 +36,13 @@ def check_study(study: Study, profile: ChosenProfile, decks: Path | None = None)
         mentioned.update(*(getattr(part, "names", ()) for _, part in analysis.parts()))
     unused = [name for name in study.variables if name not in mentioned]
     warnings = [f"{study.file}: variables.{name}: nothing uses it." for name in unused]
+    warnings += study.warnings
     for model in study.used_models():
         x = study.medians(model)
         with at(study.place(model)):
             model.solver.verify(x)
-        warnings += vet(study, model)
+        with at(study.file):
+            warnings += vet_model(study, model)
         with at(study.place(model)), _as_in_job(model, profile):
             try:
                 found = [*model.solver.check(x), *_tails(study, model)]

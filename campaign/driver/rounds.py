@@ -14,11 +14,12 @@ from campaign.analyses.base import Analysis, Step, analyses_of
 from campaign.analyses.evidence import Evidence
 from campaign.study.model import Model, digest
 from campaign.study.study import Json, Study
+from campaign.study.vetting import vet_outputs
 from storage import store
 from storage.directory import Directory
 from storage.runs import COUNTS, TEXTS, TIMES, Status, gist
 from storage.state import Record, State
-from workers.inputs.errors import at
+from workers.inputs.errors import at, excusing
 
 _SHELF = 20
 
@@ -88,9 +89,10 @@ def advance(evidence: Evidence, name: str, state: Json) -> Step:
     """One step of an analysis, with its result as strict JSON and its runs' own warnings."""
     study, analysis = evidence.study, analyses_of(evidence.study)[name]
     evidence = replace(evidence, scenario=analysis.scenario, seed=study.seed)
+    doubts = _vet_outputs(evidence, name)
     with at(f"{study.file}: analyses.{name}"):
         step = analysis.step(evidence, state)
-    warnings = list(step.result.get("warnings", ()))
+    warnings = [*doubts, *step.result.get("warnings", ())]
     for model in map(evidence.model, sorted(analysis.models(study))):
         if not model.inline:
             warnings += _warnings_of(model.label, evidence.runs(model.name))
@@ -98,6 +100,21 @@ def advance(evidence: Evidence, name: str, state: Json) -> Step:
     extra = {"trustworthy": trustworthy, "warnings": list(dict.fromkeys(warnings))}
     result = strict({"kind": _kind(study, name), **step.result, **extra})
     return replace(step, result=result, trustworthy=trustworthy)
+
+
+def _vet_outputs(evidence: Evidence, name: str) -> list[str]:
+    """Some outputs, such as a program's own columns, have no unit until a run gives one."""
+    study, units = evidence.study, {}
+    for response in study.read_by(study.analyses[name]):
+        model = evidence.model(response.model)
+        for output in response.outputs:
+            if not (model.inline or model.solver.output_unit(output)):
+                stored = evidence.stored(model).get(output)
+                if stored is not None and stored.attrs.get("units"):
+                    units[f"{model.name}.{output}"] = stored.attrs["units"]
+    with excusing(study.origin.excused) as refusals, at(study.file):
+        doubts = vet_outputs(study, name, units) if units else []
+    return [*refusals, *doubts]
 
 
 def _warnings_of(label: str, runs: xr.Dataset) -> list[str]:

@@ -2,7 +2,7 @@
 
 import graphlib
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
@@ -13,11 +13,11 @@ from campaign.study import documents
 from campaign.study.model import Model
 from campaign.study.study import Question, Study
 from campaign.study.variables import Correlation, Variable, joint, parse_variables
-from campaign.study.vetting import vet
+from campaign.study.vetting import vet_model, vet_study
 from storage.runs import RESERVED
 from storage.studies import RULES, StudyCopy
 from workers import solvers
-from workers.inputs import limits, templates, units
+from workers.inputs import limits, templates
 from workers.inputs.errors import InputError, at, excusing, unknown
 from workers.inputs.expressions import Expression
 from workers.inputs.settings import Formula, Name, Origin, Settings, Template, Text
@@ -66,23 +66,38 @@ def load(path: Path, overrides: Sequence[str], kinds: Kinds) -> tuple[Study, Stu
         return _build(copy, Origin(folder, read), kinds), copy
 
 
-def reload(copy: StudyCopy, kinds: Kinds) -> Study:
-    """The study from a campaign's copy of it. An earlier release's is never refused anew."""
+def reload(copy: StudyCopy, kinds: Kinds, changes: Sequence[str] = ()) -> Study:
+    """The study from a campaign's copy of it, with more overrides.
 
+    Where an earlier release stored it, what today's checks refuse is only an objection. What the
+    changes bring in is still refused.
+    """
+    study, refusals = _reloaded(
+        replace(copy, overrides=(*copy.overrides, *changes)), kinds, changes
+    )
+    if changes and refusals:
+        for refusal in sorted(set(refusals) - set(_reloaded(copy, kinds)[1])):
+            raise InputError(refusal)
+    if not study.origin.excused:
+        return study
+    refused = [f"This study would now be refused: {refusal}" for refusal in refusals]
+    return replace(study, objections=tuple(dict.fromkeys([*refused, *study.warnings])))
+
+
+def _reloaded(
+    copy: StudyCopy, kinds: Kinds, changes: Sequence[str] = ()
+) -> tuple[Study, list[str]]:
     def read(name: str) -> bytes:
         if name not in copy.files:
             raise InputError(f"the campaign has no copy of {name}")
         return copy.files[name]
 
-    if copy.rules >= RULES:
-        with at(copy.name):
-            return _build(copy, Origin(copy.folder, read), kinds)
-    with excusing() as refusals:
-        with at(copy.name):
-            study = _build(copy, Origin(copy.folder, read), kinds)
-        doubts = [doubt for model in study.used_models() for doubt in vet(study, model)]
-    refused = [f"This study would now be refused: {refusal}" for refusal in refusals]
-    return replace(study, objections=tuple(dict.fromkeys([*refused, *doubts])))
+    origin = Origin(copy.folder, read, excused=copy.rules < RULES)
+    with excusing(origin.excused) as refusals, at(copy.name):
+        study = _build(copy, origin, kinds)
+        unvetted = study.used_models() if origin.excused or changes else []
+        doubts = [doubt for model in unvetted for doubt in vet_model(study, model)]
+    return replace(study, warnings=(*study.warnings, *doubts)), refusals
 
 
 def _build(copy: StudyCopy, origin: Origin, kinds: Kinds) -> Study:
@@ -125,7 +140,7 @@ def _build(copy: StudyCopy, origin: Origin, kinds: Kinds) -> Study:
         origin=origin,
     )
     _check_references(study)
-    return study
+    return replace(study, warnings=tuple(vet_study(study)))
 
 
 def _nest_scenarios(document: Table) -> None:
@@ -150,7 +165,7 @@ def _model(
     with at(f"{key}.solver"):
         schema = solvers.find(kind)
     solver = documents.validate(schema, settings, key, origin)
-    _check_mentions(solver, key, {n: variable.unit for n, variable in variables.items()})
+    _check_mentions(solver, key, variables)
     inputs = {n: variable.unit for n, variable in variables.items() if n in solver.inputs()}
     with at(key):
         if solver.inline and not isinstance(solver, ClosedForm):
@@ -159,7 +174,7 @@ def _model(
     return Model(name, kind, solver, inputs, imports=table_name)
 
 
-def _check_mentions(solver: Solver, key: str, known: Mapping[str, str]) -> None:
+def _check_mentions(solver: Solver, key: str, known: Collection[str]) -> None:
     for place, part in solver.parts():
         if not isinstance(part, Formula | Text | Template):
             continue
@@ -171,8 +186,6 @@ def _check_mentions(solver: Solver, key: str, known: Mapping[str, str]) -> None:
                     )
             for name in sorted(part.names - set(known)):
                 raise InputError(unknown("variable", name, known))
-            if isinstance(part, Formula) and (part.quantity.unit or part.quantity.le == 1):
-                units.check(part, part.quantity.unit, known)
 
 
 def _check_collisions(solver: Solver, inputs: Mapping[str, str]) -> None:
@@ -228,8 +241,5 @@ def _check_references(study: Study) -> None:
                 known = filter(None, study.scenarios)
                 raise InputError(f"scenario: {unknown('scenario', analysis.scenario, known)}")
             analysis.models(study)
-            for limit in map(study.limit_state, analysis.expressions()):
-                given = {k: study.unit(r, analysis.scenario) for k, r in limit.responses.items()}
-                if len(targets := set(given.values()) - {""}) == 1:
-                    variables = {n: variable.unit for n, variable in study.variables.items()}
-                    units.check(limit.expression, targets.pop(), variables)
+            for response in study.read_by(analysis):
+                study.unit(response, analysis.scenario)

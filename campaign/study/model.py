@@ -52,6 +52,11 @@ class Model:
     def label(self) -> str:
         return f"{self.name}@{self.scenario}" if self.scenario else self.name
 
+    @property
+    def key(self) -> str:
+        """Where it stands in the study file."""
+        return f"scenarios.{self.scenario}." * bool(self.scenario) + f"models.{self.name}"
+
     @cached_property
     def digest(self) -> str:
         """Of all that decides a run's result, apart from its inputs."""

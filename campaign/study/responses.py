@@ -17,10 +17,10 @@ from workers.inputs.expressions import (
     Expression,
     called,
     operands,
-    operation,
     reference,
     walk,
 )
+from workers.inputs.inference import unit_of
 from workers.inputs.settings import Array, Values
 from workers.solver import Output, Threshold
 
@@ -68,11 +68,11 @@ class Response:
                     " combine it with other variables in a limit state"
                 )
         if outputs is None:
-            return _unit(self.expression.tree, {})
+            return unit_of(self.expression, lambda name: "")
         known = {f"{self.model}.{name}": output for name, output in outputs.items()}
         self.expression.require([*known, *inputs], "output")
         _check_kinds(self.expression.tree, {name: output.kind for name, output in known.items()})
-        return _unit(self.expression.tree, known)
+        return unit_of(self.expression, lambda name: known[name].unit if name in known else "")
 
     def thresholds(self) -> list[Threshold] | None:
         """The levels that it waits for, or None if it needs a run to its end."""
@@ -171,16 +171,3 @@ def _check_kinds(node: ast.expr, kinds: Mapping[str, str], wants_series: bool = 
         raise InputError(f"{text} is not a series")
     for index, part in enumerate(operands(node)):
         _check_kinds(part, kinds, index == 0 and called(node) in SERIES_FUNCTIONS)
-
-
-def _unit(node: ast.expr, outputs: Mapping[str, Output]) -> str:
-    if (name := reference(node)) in outputs:
-        return outputs[str(name)].unit
-    if called(node) in ("time_above", "time_below"):
-        return "s"
-    if called(node) in SERIES_FUNCTIONS:
-        return _unit(operands(node)[0], outputs)
-    if operation(node) in ("Add", "Sub", "min", "max", "abs"):
-        units = {_unit(part, outputs) for part in operands(node)} - {""}
-        return units.pop() if len(units) == 1 else ""
-    return ""

@@ -36,6 +36,10 @@ class Question(Settings):
         """The responses, by name or written out, and the limit states that it reads."""
         return []
 
+    def required_units(self) -> dict[str, str]:
+        """For those of its expressions that must come out in a certain unit."""
+        return {}
+
 
 @dataclass(frozen=True)
 class Study:
@@ -54,6 +58,8 @@ class Study:
     document: Mapping[str, Any]
     """The file as it was read, with any overrides."""
     origin: Origin
+    warnings: tuple[str, ...] = ()
+    """Of what is unlikely to be meant."""
     objections: tuple[str, ...] = ()
     """What today's checks say of it, if it was stored by a release that did not make them."""
 
@@ -66,8 +72,7 @@ class Study:
 
     def place(self, model: Model) -> str:
         """Its file and key, for a message."""
-        scenario = f"scenarios.{model.scenario}." if model.scenario else ""
-        return f"{self.file}: {scenario}models.{model.name}"
+        return f"{self.file}: {model.key}"
 
     def medians(self, model: Model) -> dict[str, float]:
         return {name: x for name, x in self.space.medians().items() if name in model.inputs}
@@ -108,6 +113,17 @@ class Study:
         """The response's unit, or "". Raises InputError if its model cannot give it."""
         model = self.model(response.model, scenario)
         return response.check(model.solver.outputs(), model.inputs)
+
+    def meaning(self, name: str, scenario: str | None = None) -> str | Expression:
+        """What a name in an expression stands for: another expression, or else its unit."""
+        if name in self.variables:
+            return self.variables[name].stated_unit
+        owner, _, output = name.partition(".")
+        if not (output and (model := self.scenarios[scenario].get(owner))):
+            return self.responses.get(name, "")
+        if isinstance(model.solver, Expressions):
+            return model.solver.formulas.get(output, "")
+        return model.solver.output_unit(output)
 
     def inputs(self, models: Iterable[str], scenario: str | None = None) -> list[str]:
         """The variables that any of these models takes, in the study's order."""

@@ -10,13 +10,14 @@ from scipy import optimize, special, stats
 
 from campaign.reliability.space import Marginal, Space
 from campaign.study.documents import validate
-from workers.inputs import limits
+from workers.inputs import limits, units
 from workers.inputs.errors import InputError, at, unknown
 from workers.inputs.expressions import check_name
-from workers.inputs.settings import File, Origin, Settings
+from workers.inputs.settings import File, Origin, Settings, in_unit
 
 Real = Annotated[float, Field(strict=True)]
 Positive = Annotated[float, Field(strict=True, gt=0)]
+_AMOUNTS = ("mean", "mode", "lower", "upper", "sd", "scale")
 
 
 class Variable(Settings):
@@ -30,6 +31,11 @@ class Variable(Settings):
     unit: str = ""
     description: str = ""
 
+    @property
+    def stated_unit(self) -> str:
+        """The unit that expressions are checked with, or ""."""
+        return self.unit
+
     def parent(self) -> Any:
         """The distribution before truncation."""
         raise NotImplementedError
@@ -37,6 +43,21 @@ class Variable(Settings):
     def marginal(self) -> Marginal:
         lower = -math.inf if self.lower is None else self.lower
         return Marginal(self.parent(), lower, math.inf if self.upper is None else self.upper)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _in_its_unit(cls, table: Any) -> Any:
+        """A parameter may be an amount, such as `"2 min"`."""
+        if not isinstance(table, Mapping):
+            return table
+        amounts = {k: found for k in _AMOUNTS if (found := units.split_amount(table.get(k)))}
+        table = dict(table)
+        for key, (_, unit) in amounts.items():
+            with at(key):
+                if not table.get("unit"):
+                    raise InputError(f'"{table[key]}" has a unit, so add unit = "{unit}"')
+                table[key] = in_unit(str(table["unit"]), table[key], key in ("sd", "scale"))
+        return table
 
     @model_validator(mode="after")
     def _is_a_distribution(self, info: ValidationInfo) -> Self:

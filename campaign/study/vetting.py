@@ -1,13 +1,104 @@
-"""What a study could be run with, but cannot mean or is unlikely to."""
+"""What a study could be run with, but cannot mean or is unlikely to.
 
+Each check raises InputError or gives warnings. All are excusable: see `loading.reload`.
+"""
+
+import ast
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import partial
+
+from campaign.study import limit_states
 from campaign.study.model import Model
-from campaign.study.study import Study
+from campaign.study.study import Question, Study
+from workers.inputs import inference, templates
 from workers.inputs.errors import at, excusable
+from workers.inputs.expressions import Expression, check_commas, operands, reference, walk
+from workers.inputs.settings import Formula, Settings, Template, Text
+
+Check = tuple[str, Callable[[], Iterable[str] | None]]
+"""A key of the study, and a check of it."""
 
 
-def vet(study: Study, model: Model) -> list[str]:
-    """Raise InputError, or give warnings, from the model's settings and files alone."""
-    found: list[str] = []
-    with at(study.place(model)), excusable():
-        found = model.solver.vet(study.medians(model))
-    return [f"{study.place(model)}: {warning}" for warning in found]
+def vet_study(study: Study) -> list[str]:
+    """Its expressions and templates."""
+    models = {model.label: model for some in study.scenarios.values() for model in some.values()}
+    checks = [c for model in models.values() for c in _of_settings(study, model.key, model.solver)]
+    for name, expression in study.responses.items():
+        check = partial(_expression, study, expression, study.meaning, sign_only=True)
+        checks.append((f"responses.{name}", check))
+    for name, analysis in study.analyses.items():
+        checks += _of_settings(study, f"analyses.{name}", analysis)
+        checks += _of_analysis(study, name, analysis, {})
+    return _made(study, checks)
+
+
+def vet_model(study: Study, model: Model) -> list[str]:
+    """Its values at the median inputs."""
+    return _made(study, [(model.key, lambda: model.solver.vet(study.medians(model)))])
+
+
+def vet_outputs(study: Study, name: str, units: Mapping[str, str]) -> list[str]:
+    """An analysis once more, with the units of outputs that only a run could tell."""
+    found = _made(study, _of_analysis(study, name, study.analyses[name], units))
+    return [warning for warning in found if warning not in study.warnings]
+
+
+def _made(study: Study, checks: Iterable[Check]) -> list[str]:
+    """Each warning once, where it is first met."""
+    warnings: dict[str, str] = {}
+    for key, check in checks:
+        with at(key), excusable():
+            for warning in check() or ():
+                warnings.setdefault(warning, f"{study.file}: {key}: {warning}")
+    return list(warnings.values())
+
+
+def _of_settings(study: Study, key: str, settings: Settings) -> Iterator[Check]:
+    for place, part in settings.parts():
+        if isinstance(part, Formula):
+            yield f"{key}.{place}", partial(_formula, study, part)
+        elif isinstance(part, Text | Template):
+            file = f": {part.path}" if isinstance(part, Template) else ""
+            yield f"{key}.{place}{file}", partial(templates.check_commas, part.text)
+        if isinstance(part, Formula) and isinstance(settings, Question):
+            yield f"{key}.{place}", partial(part.judge, study.space.medians())
+
+
+def _of_analysis(
+    study: Study, name: str, analysis: Question, found: Mapping[str, str]
+) -> Iterator[Check]:
+    def meaning(name: str) -> str | Expression:
+        return found.get(name) or study.meaning(name, analysis.scenario)
+
+    margin = getattr(analysis, "limit_state", None)
+    key = f"analyses.{name}{'.limit_state' if margin else ''}"
+    for text in analysis.expressions():
+        target, sign_only = analysis.required_units().get(text), text == margin
+        yield key, partial(_expression, study, Expression(text), meaning, target, sign_only)
+    if margin:
+        yield key, partial(limit_states.check, study, margin, analysis.scenario)
+
+
+def _formula(study: Study, formula: Formula) -> list[str]:
+    target = formula.quantity.needed_unit
+    return _expression(study, formula, study.meaning, target, sign_only=target is None)
+
+
+def _expression(
+    study: Study,
+    expression: Expression,
+    meaning: inference.Meaning,
+    target: str | None = None,
+    sign_only: bool = False,
+) -> list[str]:
+    check_commas(expression.text)
+    warnings = inference.check(expression, meaning, target, sign_only=sign_only)
+    for node in walk(expression.tree):
+        if isinstance(node, ast.Compare) and isinstance(node.ops[0], ast.Eq | ast.NotEq):
+            warnings += [
+                f'"{ast.unparse(node)}" never changes, since {name} is continuous and so equals no'
+                " one value. Compare with < or >."
+                for name in map(reference, operands(node))
+                if name in study.variables
+            ]
+    return warnings

@@ -1,16 +1,18 @@
 """A t-squared design fire, described once for every solver."""
 
 import re
+from dataclasses import replace
 from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import field_validator, model_validator
 
 from workers.fire.room import Distance, Position, Room, Rule
+from workers.inputs import plausible
 from workers.inputs.errors import InputError
 from workers.inputs.settings import Array, Formula, Quantity, Settings, Values
 
-Yield = Annotated[Formula, Quantity("kg/kg", ge=0, le=1)]
+_YIELD = Quantity("kg/kg", ge=0, le=1)
 ATOMIC_MASS = {"C": 12.011, "H": 1.008, "O": 15.999, "N": 14.007}
 MOLAR_MASS = {"co": 28.010, "co2": 44.009, "o2": 31.998, "hcn": 27.026, "h2o": 18.015}
 _ATOM = r"([CHON])(\d+(?:\.\d+)?)?"
@@ -19,7 +21,9 @@ _ATOM = r"([CHON])(\d+(?:\.\d+)?)?"
 class Sprinkler(Settings):
     """A sprinkler under the ceiling. Once it opens, the fire grows no more."""
 
-    temperature: Annotated[Formula, Quantity("C", gt=0)] = Formula(68)
+    temperature: Annotated[
+        Formula, Quantity("C", gt=0, likely=plausible.ACTIVATION_TEMPERATURE)
+    ] = Formula(68)
     """At which it opens, in C."""
     rti: Annotated[Formula, Quantity("(m s)^0.5", gt=0)] = Formula(100)
     """Its response time index, in (m s)^0.5."""
@@ -30,15 +34,19 @@ class Sprinkler(Settings):
 class DesignFire(Settings):
     """A fire that grows with the square of time to its peak, and stays there."""
 
-    growth_rate: Annotated[Formula, Quantity("kW/s2", gt=0)] | None = None
+    growth_rate: (
+        Annotated[Formula, Quantity("kW/s2", gt=0, likely=plausible.GROWTH_RATE)] | None
+    ) = None
     """The factor of time squared, in kW/s2. Give this or `time_to_1mw`."""
-    time_to_1mw: Annotated[Formula, Quantity("s", gt=0)] | None = None
+    time_to_1mw: Annotated[Formula, Quantity("s", gt=0, likely=plausible.TIME_TO_1MW)] | None = None
     """How long it takes to grow to 1,000 kW, in s."""
-    peak_hrr: Annotated[Formula, Quantity("kW", gt=0)] | None = None
+    peak_hrr: Annotated[Formula, Quantity("kW", gt=0, likely=plausible.PEAK_HRR)] | None = None
     """The most that the fuel can release, in kW. Give this, `fuel_area` or both."""
     fuel_area: Annotated[Formula, Quantity("m2", gt=0)] | None = None
     """The area that can burn, in m2. Times `hrr_per_area`, it limits the peak."""
-    hrr_per_area: Annotated[Formula, Quantity("kW/m2", gt=0)] = Formula(500)
+    hrr_per_area: Annotated[Formula, Quantity("kW/m2", gt=0, likely=plausible.HRR_PER_AREA)] = (
+        Formula(500)
+    )
     """In kW/m2. The burning area grows with the fire."""
     ventilation_limit: bool = True
     """Limit the peak to 1500 A sqrt(H) kW, summed over the doors."""
@@ -46,11 +54,11 @@ class DesignFire(Settings):
     """Its centre `[x, y]`, in m. By default, the middle of the floor."""
     elevation: Distance = Formula(0)
     """The height of its base above the floor, in m."""
-    soot_yield: Yield
+    soot_yield: Annotated[Formula, replace(_YIELD, likely=plausible.SOOT_YIELD)]
     """In kg for each kg of fuel."""
-    co_yield: Yield
+    co_yield: Annotated[Formula, replace(_YIELD, likely=plausible.CO_YIELD)]
     """In kg for each kg of fuel."""
-    hcn_yield: Yield = Formula(0)
+    hcn_yield: Annotated[Formula, replace(_YIELD, likely=plausible.HCN_YIELD)] = Formula(0)
     """In kg for each kg of fuel."""
     fuel: str = "C4H6O2"
     """Its formula in C, H, O and N. Nitrogen is added if `hcn_yield` needs more."""

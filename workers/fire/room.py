@@ -9,11 +9,12 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field, field_validator
 
+from workers.inputs import plausible
 from workers.inputs.errors import InputError, unknown
 from workers.inputs.settings import Array, Formula, Quantity, Settings, Values
 
-Length = Annotated[Formula, Quantity("m", gt=0)]
-Distance = Annotated[Formula, Quantity("m", ge=0)]
+Length = Annotated[Formula, Quantity("m", gt=0, likely=plausible.ROOM_LENGTH)]
+Distance = Annotated[Formula, Quantity("m", ge=0, likely=plausible.ROOM_LENGTH)]
 Position = Annotated[list[Distance], Field(min_length=2, max_length=2)]
 Rule = tuple[Any, str]
 """Where something is wrong, and the sentence that says what."""
@@ -24,13 +25,13 @@ ROUNDING = 1e-9
 class Material(Settings):
     """What the walls, the ceiling and the floor are made of."""
 
-    conductivity: Annotated[Formula, Quantity("W/(m K)", gt=0)]
+    conductivity: Annotated[Formula, Quantity("W/(m K)", gt=0, likely=plausible.CONDUCTIVITY)]
     """In W/(m K)."""
-    density: Annotated[Formula, Quantity("kg/m3", gt=0)]
+    density: Annotated[Formula, Quantity("kg/m3", gt=0, likely=plausible.DENSITY)]
     """In kg/m3."""
     specific_heat: Annotated[Formula, Quantity("kJ/(kg K)", gt=0, le=20)]
     """In kJ/(kg K)."""
-    thickness: Annotated[Formula, Quantity("m", gt=0, le=2)]
+    thickness: Annotated[Formula, Quantity("m", gt=0, le=2, likely=plausible.THICKNESS)]
     """In m."""
     emissivity: Annotated[Formula, Quantity(gt=0, le=1)] = Formula(0.9)
     """From 0 to 1."""
@@ -53,7 +54,7 @@ class Door(Settings):
 
     wall: Literal["west", "east", "south", "north"]
     """The wall that it is in: west is at x = 0, and south at y = 0."""
-    width: Distance
+    width: Annotated[Formula, Quantity("m", ge=0, likely=plausible.DOOR_WIDTH)]
     """In m. A door of no width is shut."""
     height: Length = Formula(2)
     """From its sill to its top, in m."""
@@ -77,7 +78,9 @@ class RoofVent(Settings):
 class SmokeDetector(Settings):
     """A smoke detector under the ceiling."""
 
-    obscuration: Annotated[Formula, Quantity("%/m", gt=0, le=99)] = Formula(24)
+    obscuration: Annotated[Formula, Quantity("%/m", gt=0, le=99, likely=plausible.OBSCURATION)] = (
+        Formula(24)
+    )
     """The loss of light at which it trips, in % a metre."""
     distance: Distance = Formula(3)
     """Across the ceiling from above the fire, in m."""
@@ -94,7 +97,7 @@ class Room(Settings):
     """West to east, in m."""
     depth: Length
     """South to north, in m."""
-    height: Length
+    height: Annotated[Formula, Quantity("m", gt=0, likely=plausible.ROOM_HEIGHT)]
     """Floor to ceiling, in m."""
     doors: list[Door] = Field(min_length=1, max_length=50)
     """Its openings in the walls."""

@@ -53,10 +53,10 @@ def excusable() -> Iterator[None]:
 
 
 @contextmanager
-def excusing() -> Iterator[list[str]]:
+def excusing(on: bool = True) -> Iterator[list[str]]:
     """For the study of a campaign that an earlier release stored. Gives the refusals."""
     excused: list[str] = []
-    token = _excused.set(excused)
+    token = _excused.set(excused if on else None)
     try:
         yield excused
     finally:

@@ -10,9 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from workers.inputs import limits
+from workers.inputs import limits, units
 from workers.inputs.errors import InputError, unknown
 
+DECIMAL_POINT = "Write decimals with a point, not a comma"
 Functions = Mapping[str, Callable[..., Any]]
 
 
@@ -143,6 +144,17 @@ def check_name(name: str) -> str:
     return name
 
 
+def check_commas(text: str) -> None:
+    """Refuse `max(x, 1,5)`, whose spacing or two bare numbers show a decimal comma."""
+    for arguments in re.findall(r"\b(?:min|max)\(((?:[^()]|\([^()]*\))*)\)", text):
+        outer = re.sub(r"\([^()]*\)", "x", arguments)
+        pair = re.search(r"(?<![\w.])\d+,\d+(?![\w.])", outer)
+        if pair and (", " in outer or f",{pair[0]}," in f",{outer},"):
+            raise InputError(
+                f'"{pair[0]}" is two numbers here. {DECIMAL_POINT}, or put a space after the comma'
+            )
+
+
 def _parse(text: str) -> ast.expr:
     if len(text) > limits.EXPRESSION_LENGTH:
         raise InputError(f"an expression may have at most {limits.EXPRESSION_LENGTH} characters")
@@ -155,7 +167,8 @@ def _parse(text: str) -> ast.expr:
     except (RecursionError, MemoryError):
         raise InputError("the expression is nested too deeply") from None
     except SyntaxError as error:
-        raise InputError(f'cannot read the expression "{text[:200]}": {error.msg}') from None
+        cause = f"{error.msg}{_hint(text)}"
+        raise InputError(f'cannot read the expression "{text[:200]}": {cause}') from None
     return tree
 
 
@@ -189,4 +202,9 @@ def _allowed(node: ast.expr) -> bool:
 def _hint(text: str) -> str:
     if "^" in text:
         return ". Write a power as **"
-    return ". Write decimals with a point, not a comma" if re.search(r"\d,\d", text) else ""
+    if re.search(r"\d,\d", text):
+        return f". {DECIMAL_POINT}"
+    named = re.findall(r"(?<![\w.])[\d.]+ *([^\W\d]+|[°%])", text)
+    if any(word == "°" or units.is_unit(word) for word in named):
+        return ". Here a number cannot have a unit. Convert it, and write the number alone"
+    return ""

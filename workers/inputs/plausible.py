@@ -65,7 +65,11 @@ SPECIFIC_HEAT = Range("a specific heat", "kJ/(kg K)", (0.1, 20), mistaken_for="J
 AMBIENT_TEMPERATURE = Range("an ambient temperature", "C", (-50, 60), (-273, math.inf), "K or F")
 ACTIVATION_TEMPERATURE = Range("an activation temperature", "C", (30, 300), mistaken_for="K or F")
 PRESSURE = Range("an ambient pressure", "Pa", (50_000, 120_000), mistaken_for="kPa, hPa or bar")
+OBSCURATION = Range("an obscuration", "%/m", (0.3, 99), mistaken_for="1/m, or a share")
+SECTION_FACTOR = Range("a section factor", "1/m", (5, 2000), mistaken_for="1/mm")
+PROTECTION_HEAT = Range("a specific heat", "J/(kg K)", (100, 20_000), mistaken_for="kJ/(kg K)")
 
+PREMOVEMENT = Range("a pre-movement time", "s", (5, 14_400), mistaken_for="min")
 WALKING_SPEED = Range("a walking speed", "m/s", (0.1, 3), (0, 12), "m/min or km/h")
 SPECIFIC_FLOW = Range("a specific flow", "1/(m s)", (0.2, 3), (0, 10), "people a metre and minute")
 EXIT_FLOW = Range("a flow through one exit", "1/s", (0.05, 25), mistaken_for="people a minute")

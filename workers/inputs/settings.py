@@ -6,7 +6,9 @@ import math
 import os
 import re
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Self
 
@@ -23,7 +25,7 @@ from pydantic import (
 )
 from pydantic_core import core_schema
 
-from workers.inputs import templates, text
+from workers.inputs import templates, text, units
 from workers.inputs.errors import InputError, at
 from workers.inputs.expressions import SERIES_FUNCTIONS, Expression, check_name
 from workers.inputs.plausible import Range
@@ -97,6 +99,18 @@ class _Value:
         return {"type": cls.written_as}
 
 
+def in_unit(unit: str, value: Any, difference: bool = False) -> Any:
+    """A text such as `"2 min"` as a number of this unit. All else stays as it is."""
+    if not isinstance(value, str):
+        return value
+    with suppress(InputError):
+        Expression(value)
+        return value
+    with at(f'"{value}"'):
+        number = units.amount(value, unit, difference)
+    return value if number is None else number
+
+
 @dataclass(frozen=True)
 class Quantity:
     """The unit and the physical range of a formula: `Annotated[Formula, Quantity("m", gt=0)]`."""
@@ -107,6 +121,11 @@ class Quantity:
     le: float = math.inf
     likely: Range | None = None
     """For its value at the median inputs."""
+
+    @property
+    def needed_unit(self) -> str | None:
+        """None if that is not stated. What is at most 1 is a share, and so a plain number."""
+        return self.unit if self.unit or self.le <= 1 else None
 
     def holds(self, value: Any) -> Any:
         return np.isfinite(value) & (value > self.gt) & (value >= self.ge) & (value <= self.le)
@@ -123,7 +142,9 @@ class Quantity:
                 formula.at({})
             return formula
 
-        return core_schema.no_info_after_validator_function(attach, handler(source))
+        convert = partial(in_unit, self.unit)
+        converted = core_schema.no_info_before_validator_function(convert, handler(source))
+        return core_schema.no_info_after_validator_function(attach, converted)
 
 
 class Formula(_Value, Expression):
@@ -159,6 +180,11 @@ class Formula(_Value, Expression):
             raise InputError(f"{source} {value:g}, but must be {self.quantity}")
         return value
 
+    def judge(self, x: Values) -> list[str]:
+        """Raise InputError if its value cannot be meant. Give a warning if it is unlikely."""
+        likely = self.quantity.likely
+        return likely.judge(float(self.evaluate(x))) if likely else []
+
 
 class Text(_Value):
     """A string that may hold `{{ variables }}`."""
@@ -188,6 +214,8 @@ class Origin:
     """What a relative path starts from."""
     read: Callable[[str], bytes] | None = None
     """Gives a file's content, when that is not to be read from the folder."""
+    excused: bool = False
+    """Whether an earlier release stored the study, which is then read as that release read it."""
 
 
 class File(_Value):
@@ -231,13 +259,10 @@ def seconds(value: Any) -> Any:
     """Seconds from `90`, `"90s"`, `"2m"`, `"1h30m"`, `"2d"` or `"01:30:00"`."""
     if type(value) in (int, float):
         return value
-    value = str(value)
-    if clock := re.fullmatch(r"(\d+):(\d\d):(\d\d)", value.strip()):
-        value = "{}h{}m{}s".format(*clock.groups())
-    part, scale = r"(\d+(?:\.\d+)?) *(s|min|m|h|d) *", {"s": 1, "m": 60, "h": 3600, "d": 86400}
-    if not re.fullmatch(f"({part})+", value.strip()):
-        raise InputError(f'"{value}" is not a duration such as "30s", "2m", "1h30m" or "01:30:00"')
-    return sum(float(number) * scale[unit[0]] for number, unit in re.findall(part, value))
+    with suppress(InputError):
+        if (time := units.amount(str(value), "s")) is not None:
+            return time
+    raise InputError(f'"{value}" is not a duration such as "30s", "2m", "1h30m" or "01:30:00"')
 
 
 def _program(value: str, info: ValidationInfo) -> str:
@@ -248,6 +273,12 @@ def _program(value: str, info: ValidationInfo) -> str:
 
 Duration = Annotated[
     float, Field(gt=0), BeforeValidator(seconds), WithJsonSchema({"type": ["string", "number"]})
+]
+Seconds = Annotated[
+    float,
+    Field(gt=0),
+    BeforeValidator(partial(in_unit, "s")),
+    WithJsonSchema({"type": ["string", "number"]}),
 ]
 Program = Annotated[str, AfterValidator(_program)]
 """A name on PATH, or a path from the study's folder."""

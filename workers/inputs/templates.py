@@ -1,21 +1,26 @@
 """Sandboxed Jinja2 templates, in which an undefined name is an error."""
 
 import math
+import re
 import traceback
 from collections.abc import Callable, Mapping
 from functools import lru_cache
 from typing import Any
 
 import jinja2
-from jinja2 import meta
+from jinja2 import meta, nodes
 from jinja2.sandbox import SandboxedEnvironment
 
-from workers.inputs import limits
-from workers.inputs.errors import InputError
+from workers.inputs import expressions, limits
+from workers.inputs.errors import InputError, at
+from workers.inputs.expressions import DECIMAL_POINT
 
 # Jinja2 rewrites line ends. It takes this character as white space too, and leaves it alone.
 _RETURN = "\x1f"
 _TOO_LARGE = f"the output is larger than the limit of {limits.TEMPLATE_OUTPUT / 1e6:g} MB"
+_TAG = r"\{[{%].{0,1000}?[}%]\}"
+_FOR_NUMBERS = ("int", "float")
+"""Filters that would make 0 of a pair."""
 
 
 class _Sandbox(SandboxedEnvironment):
@@ -82,6 +87,30 @@ def _compile(text: str) -> tuple[jinja2.Template, frozenset[str]]:
 def names_in(text: str) -> frozenset[str]:
     """The names that the template takes from outside."""
     return _compile(text)[1]
+
+
+def check_commas(text: str) -> None:
+    """Refuse `{{ x * 1,5 }}`, which Jinja2 takes for a pair."""
+    text = text.replace("\r", _RETURN)
+    lines, tree = text.split("\n"), _SANDBOX.parse(text)
+    used: list[nodes.Node] = [
+        part for output in tree.find_all(nodes.Output) for part in output.nodes
+    ]
+    used += [test.test for test in tree.find_all(nodes.If)]
+    printed = {part.name for part in used if isinstance(part, nodes.Name)}
+    sets = tree.find_all(nodes.Assign)
+    used += [one.node for one in sets if getattr(one.target, "name", None) in printed]
+    used += [
+        one.node for one in tree.find_all(nodes.Filter) if one.name in _FOR_NUMBERS and one.node
+    ]
+    for pair in (part for part in used if isinstance(part, nodes.Tuple)):
+        for tag in re.findall(_TAG, lines[pair.lineno - 1]):
+            if re.search(r"\d,\d", tag):
+                raise InputError(f'line {pair.lineno}: "{tag}" makes a pair. {DECIMAL_POINT}')
+    for number, line in enumerate(lines, 1):
+        for tag in re.findall(_TAG, line):
+            with at(f"line {number}"):
+                expressions.check_commas(tag)
 
 
 def render(text: str, values: Mapping[str, Any]) -> str:

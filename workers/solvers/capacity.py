@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 from pydantic import Field
 
+from workers.inputs import plausible
 from workers.inputs.errors import InputError
 from workers.inputs.settings import Formula, Quantity, Values
 from workers.solver import ClosedForm, Output, numbers
@@ -14,17 +15,21 @@ from workers.solver import ClosedForm, Output, numbers
 class Capacity(ClosedForm):
     """RSET = premovement + distance / walking_speed + occupants / (specific_flow x width)."""
 
-    premovement: Annotated[Formula, Quantity("s", ge=0)]
+    premovement: Annotated[Formula, Quantity("s", ge=0, likely=plausible.PREMOVEMENT)]
     """From ignition until people start to move."""
-    walking_speed: Annotated[Formula, Quantity("m/s", gt=0)]
-    distance: Annotated[Formula, Quantity("m", ge=0)]
+    walking_speed: Annotated[Formula, Quantity("m/s", gt=0, likely=plausible.WALKING_SPEED)]
+    distance: Annotated[Formula, Quantity("m", ge=0, likely=plausible.WALKING_DISTANCE)]
     """The longest walk to a door."""
     occupants: Annotated[Formula, Quantity(ge=0)]
-    specific_flow: Annotated[Formula, Quantity("1/(m s)", gt=0)]
+    specific_flow: Annotated[Formula, Quantity("1/(m s)", gt=0, likely=plausible.SPECIFIC_FLOW)]
     """People through a metre of effective door width in a second."""
-    door_widths: list[Annotated[Formula, Quantity("m", ge=0)]] = Field(min_length=1)
+    door_widths: list[Annotated[Formula, Quantity("m", ge=0, likely=plausible.DOOR_WIDTH)]] = Field(
+        min_length=1
+    )
     """The clear width of each door."""
-    boundary_layer: Annotated[Formula, Quantity("m", ge=0)] = Formula(0.15)
+    boundary_layer: Annotated[Formula, Quantity("m", ge=0, likely=plausible.BOUNDARY_LAYER)] = (
+        Formula(0.15)
+    )
     """The unused strip on each side of a door."""
 
     def outputs(self) -> dict[str, Output]:

@@ -20,7 +20,6 @@ from campaign.reliability.fields import fitting, surfaces
 from campaign.reliability.space import Space
 from campaign.study.model import Points
 from campaign.study.study import Json, Study
-from workers.inputs import units
 from workers.inputs.errors import InputError, at, unknown
 from workers.inputs.settings import Array
 
@@ -94,12 +93,9 @@ class FieldAnalysis(Analysis):
         if self.runs and self.runs < needed:
             raise InputError(f"runs: {len(model.inputs)} inputs need at least {needed}")
         if self.people:
-            known = {name: variable.unit for name, variable in study.variables.items()}
             for key, formula in self.people.formulas().items():
                 with at(f"people.{key}"):
-                    formula.require(known, "variable")
-                    if formula.quantity.unit:
-                        units.check(formula, formula.quantity.unit, known)
+                    formula.require(study.variables, "variable")
             with at("people"):
                 self.people.verify(self._fires(study, study.seed), self.samples)
         return {self.model}

@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from campaign.study.model import Points
+from workers.inputs import plausible
 from workers.inputs.errors import InputError, at, unknown
 from workers.inputs.settings import Formula, Quantity, Settings
 
@@ -15,7 +16,7 @@ class Exit(Settings):
 
     position: tuple[float, float]
     """Where people queue: `[x, y]`, in m."""
-    flow: Annotated[Formula, Quantity("1/s", gt=0)]
+    flow: Annotated[Formula, Quantity("1/s", gt=0, likely=plausible.EXIT_FLOW)]
     """People through it in a second."""
 
 
@@ -65,11 +66,11 @@ class People(Settings):
 
     exposure: Exposure
     """The slices that act on them."""
-    premovement: Annotated[Formula, Quantity("s", ge=0)]
+    premovement: Annotated[Formula, Quantity("s", ge=0, likely=plausible.PREMOVEMENT)]
     """The mean time from ignition until people move, in s."""
     premovement_sd: Annotated[Formula, Quantity("s", ge=0)] = Formula(0)
     """Its log-normal scatter between the people in one fire, in s."""
-    walking_speed: Annotated[Formula, Quantity("m/s", gt=0)]
+    walking_speed: Annotated[Formula, Quantity("m/s", gt=0, likely=plausible.WALKING_SPEED)]
     """In clear air, in m/s."""
     exits: dict[str, Exit] = Field(min_length=1)
     """Each exit, by name."""

@@ -17,8 +17,7 @@ from campaign.reliability.empirical import Sample
 from campaign.study.bounds import BOUNDED, Bounds
 from campaign.study.model import Points
 from campaign.study.study import Json, Study
-from workers.inputs import units
-from workers.inputs.errors import InputError, at, unknown
+from workers.inputs.errors import InputError, unknown
 from workers.inputs.settings import Settings
 
 _CASES = 1000
@@ -55,12 +54,11 @@ class Sampling(Sampled):
         pair = [self.characteristic.aset, self.characteristic.rset] if self.characteristic else []
         return list(dict.fromkeys([*self.responses, *pair]))
 
-    def models(self, study: Study) -> set[str]:
+    def required_units(self) -> dict[str, str]:
         pair = self.characteristic
-        with at("characteristic"):
-            for text in (pair.aset, pair.rset) if pair else ():
-                if (unit := self.unit(study, text)) and units.factor(unit, "s") != 1:
-                    raise InputError(f"{text} is in {unit}, but a time in s is needed here")
+        return dict.fromkeys((pair.aset, pair.rset), "s") if pair else {}
+
+    def models(self, study: Study) -> set[str]:
         models, variables = super().models(study), self.variables(study)
         for key, names in (("fixed", self.fixed), ("design_fire", self.design_fire or {})):
             for name in names:

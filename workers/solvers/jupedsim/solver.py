@@ -10,6 +10,7 @@ import xarray as xr
 from pydantic import Field, model_validator
 
 from workers.fire.room import Door, Room
+from workers.inputs import plausible
 from workers.inputs.errors import InputError, SolverError, at
 from workers.inputs.settings import Duration, Formula, Quantity, Template, Text
 from workers.solver import External, Output, Run
@@ -37,11 +38,11 @@ class JuPedSim(External):
     """A WKT polygon or multipolygon where people begin. By default, anywhere."""
     occupants: Annotated[Formula, Quantity(ge=0, le=100_000)]
     """How many people there are. It is rounded."""
-    premovement: Annotated[Formula, Quantity("s", ge=0)]
+    premovement: Annotated[Formula, Quantity("s", ge=0, likely=plausible.PREMOVEMENT)]
     """The mean time from ignition until a person moves, in s."""
     premovement_sd: Annotated[Formula, Quantity("s", ge=0)] = Formula(0)
     """Its log-normal scatter between people, in s."""
-    walking_speed: Annotated[Formula, Quantity("m/s", gt=0, le=5)]
+    walking_speed: Annotated[Formula, Quantity("m/s", gt=0, le=5, likely=plausible.WALKING_SPEED)]
     """The mean speed of a person who is not hindered, in m/s."""
     walking_speed_sd: Annotated[Formula, Quantity("m/s", ge=0, le=1)] = Formula(0)
     """Its log-normal scatter between people, in m/s."""

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import model_validator
 
+from workers.inputs import plausible
 from workers.inputs.errors import InputError
 from workers.inputs.settings import Array, Formula, Quantity, Settings, Values
 
@@ -32,18 +33,18 @@ class Protection(Settings):
 
     thickness: Annotated[Formula, Quantity("m", gt=0, le=0.5)]
     """m."""
-    conductivity: Annotated[Formula, Quantity("W/(m K)", gt=0)]
+    conductivity: Annotated[Formula, Quantity("W/(m K)", gt=0, likely=plausible.CONDUCTIVITY)]
     """W/(m K)."""
-    density: Annotated[Formula, Quantity("kg/m3", ge=0)]
+    density: Annotated[Formula, Quantity("kg/m3", ge=0, likely=plausible.DENSITY)]
     """kg/m3."""
-    specific_heat: Annotated[Formula, Quantity("J/(kg K)", ge=0)]
+    specific_heat: Annotated[Formula, Quantity("J/(kg K)", ge=0, likely=plausible.PROTECTION_HEAT)]
     """J/(kg K)."""
 
 
 class Steel(Settings):
     """A section that the gas surrounds."""
 
-    section_factor: Annotated[Formula, Quantity("1/m", gt=0)]
+    section_factor: Annotated[Formula, Quantity("1/m", gt=0, likely=plausible.SECTION_FACTOR)]
     """Heated surface over volume, in 1/m. With protection, of the protection's inner surface."""
     shadow_factor: Annotated[Formula, Quantity(gt=0, le=1)] = Formula(1)
     """Of a bare section."""

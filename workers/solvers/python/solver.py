@@ -54,6 +54,9 @@ class Python(ClosedForm):
     def outputs(self) -> None:
         return None
 
+    def output_unit(self, name: str) -> str:
+        return self.units.get(name, "s" if name == "end_time" else "")
+
     def check(self, x: dict[str, float]) -> list[str]:
         function = self._load()
         try:
@@ -88,7 +91,7 @@ class Python(ClosedForm):
         dataset = xr.Dataset({"message": ("run", np.array(causes, dtype=object))}, time)
         for name, values in found.items():
             values[failed] = np.nan
-            unit = self.units.get(name, "s" if name == "end_time" else "")
+            unit = self.output_unit(name)
             dataset[name] = (("run", "time")[: values.ndim], values, {"units": unit})
         return dataset
 
