@@ -17,7 +17,7 @@ from campaign.reliability.empirical import Sample
 from campaign.study.bounds import BOUNDED, Bounds
 from campaign.study.model import Points
 from campaign.study.study import Json, Study
-from workers.inputs.errors import InputError, unknown
+from workers.inputs.errors import InputError, at, unknown
 from workers.inputs.settings import Settings
 
 _CASES = 1000
@@ -59,6 +59,9 @@ class Sampling(Sampled):
         return dict.fromkeys((pair.aset, pair.rset), "s") if pair else {}
 
     def models(self, study: Study) -> set[str]:
+        with at("characteristic"):
+            for text in self.required_units():
+                self.unit(study, text)
         models, variables = super().models(study), self.variables(study)
         for key, names in (("fixed", self.fixed), ("design_fire", self.design_fire or {})):
             for name in names:
