@@ -72,10 +72,10 @@ def started(
         preflight.check_profile(study, profile, submitted)
     for warning in warnings:
         progress.warn(warning)
-    directory = Directory.create(place)
-    with Lock(directory) as lock:
+    with Lock(Directory.create(place)) as lock:
+        directory = lock.directory
         refuse_if_queued(directory, profile)
-        driver = Driver(directory, lock, study, profile, progress)
+        driver = Driver(directory, study, profile, progress)
         driver.state.warnings = warnings
         for model in study.used_models():
             if model.imports:
@@ -123,7 +123,7 @@ def stop(place: str | Path, progress: Progress) -> None:
         with suppress(Held), resumed(place, None, None, progress, beside_queue=True) as driver:
             drivers = Jobs(driver.profile.settings, directory.logs, "driver")
             if Activity.load(directory).state not in ("finished", "failed"):
-                Activity("stopped").save(directory)
+                Activity("stopped").save(driver.directory)
             drivers.cancel(drivers.recorded(), wait=30)
             driver.halt()
             return

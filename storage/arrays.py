@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from storage.directory import Directory
-from storage.files import read_arrays, write_arrays
+from storage.files import as_arrays, read_arrays
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 def save(directory: Directory, identity: str, dataset: "xr.Dataset | None") -> None:
     path = directory.arrays(identity)
     if dataset is None:
-        path.unlink(missing_ok=True)
+        directory.remove(path)
         return
     variables = {str(name): variable for name, variable in dataset.variables.items()}
     header = {
@@ -22,8 +22,7 @@ def save(directory: Directory, identity: str, dataset: "xr.Dataset | None") -> N
         "coords": list(dataset.coords),
         "variables": {name: [v.dims, v.attrs] for name, v in variables.items()},
     }
-    path.parent.mkdir(exist_ok=True)
-    write_arrays(path, header, {name: _plain(v.values) for name, v in variables.items()})
+    directory.write(path, as_arrays(header, {n: _plain(v.values) for n, v in variables.items()}))
 
 
 def load(directory: Directory, identity: str) -> "xr.Dataset":
@@ -40,7 +39,7 @@ def keep_only(directory: Directory, identities: list[str]) -> None:
     for path in set(directory.arrays("any").parent.glob("*.arrays")) - set(
         map(directory.arrays, identities)
     ):
-        path.unlink()
+        directory.remove(path)
 
 
 def _plain(values: Any) -> np.ndarray:

@@ -1,9 +1,12 @@
 """Where everything lies in a campaign directory, and its format version."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
-from storage.files import StoreError, read_json, write_json
+from storage import files
+from storage.fence import Fence, discard
+from storage.files import StoreError, read_json
 
 FORMAT = 1
 
@@ -11,6 +14,8 @@ FORMAT = 1
 @dataclass(frozen=True)
 class Directory:
     root: Path
+    fence: Fence | None = field(default=None, compare=False)
+    """That of the lock or the claim under which changes are made."""
 
     @classmethod
     def open(cls, path: str | Path) -> "Directory":
@@ -34,7 +39,7 @@ class Directory:
             if not directory.exists():
                 if any(not file.name.startswith(".") for file in directory.root.iterdir()):
                     raise StoreError(f"{path} is not a campaign directory, and is not empty")
-                write_json(directory.marker, {"format": FORMAT})
+                directory.write_json(directory.marker, {"format": FORMAT})
             cls.open(path)
             for folder in (directory.inbox, directory.driver, directory.logs):
                 folder.mkdir(exist_ok=True)
@@ -43,7 +48,25 @@ class Directory:
         return directory
 
     def exists(self) -> bool:
-        return self.marker.is_file()
+        return files.patiently(self.marker.is_file)
+
+    def write(self, path: Path, data: bytes, sync: bool = True) -> None:
+        if self.fence:
+            self.fence.write(path, data, sync)
+        else:
+            files.patiently(path.parent.mkdir, parents=True, exist_ok=True)
+            files.write(path, data, sync=sync)
+
+    def write_json(self, path: Path, value: Any) -> None:
+        self.write(path, files.as_json(value))
+
+    def remove(self, path: Path) -> bool:
+        """A file or a folder. False if there was none."""
+        if self.fence:
+            return self.fence.remove(path)
+        found = files.exists(path)
+        discard(path)
+        return found
 
     @property
     def marker(self) -> Path:
@@ -92,6 +115,10 @@ class Directory:
 
     def run(self, group: str, key: str) -> Path:
         return self.root / "runs" / group / key
+
+    def attempt(self, group: str, key: str, task: str) -> Path:
+        """Where a run's files are while this task is making it."""
+        return self.root / "runs" / group / f"{key}.{task}"
 
     def arrays(self, identity: str) -> Path:
         return self.root / "analyses" / f"{identity}.arrays"

@@ -1,38 +1,97 @@
-"""Files that are either whole or absent, whenever the writer dies."""
+"""Files that are either whole or absent, whenever the writer dies or the file server falters."""
 
+import errno
 import gzip
 import io
 import json
+import logging
 import os
+import time
 import uuid
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
 
 if TYPE_CHECKING:
     import numpy as np
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+FULL = (errno.ENOSPC, errno.EDQUOT)
+PASSING = (errno.ESTALE, errno.EIO, errno.ETIMEDOUT)
+"""What a network file system says while its server restarts."""
+PAUSES = (0.05, 0.2, 0.5, 1, 2, 4, 8, *[15] * 40)
+"""Seconds between tries: ten minutes in all."""
+_WORTH_A_WORD = 8
 
 
 class StoreError(Exception):
     """A campaign directory cannot be used as asked."""
 
 
-def write(path: Path, data: bytes, scratch: Path | None = None) -> None:
+def patiently(function: Callable[P, T], *arguments: P.args, **options: P.kwargs) -> T:
+    """Call it again, with back-off, while the file system has trouble that may pass."""
+    pauses = iter(PAUSES)
+    while True:
+        try:
+            return function(*arguments, **options)
+        except Exception as raised:
+            if (error := _passing(raised)) is None:
+                raise
+            if (pause := next(pauses, None)) is None:
+                raise StoreError(
+                    f"the file system keeps failing ({error}). Nothing stored is lost:"
+                    " resume the campaign once it works again"
+                ) from None
+            if pause == _WORTH_A_WORD:
+                logging.getLogger(__name__).warning("Waiting for the file system: %s", error)
+            time.sleep(pause)
+
+
+def _passing(error: BaseException | None) -> OSError | None:
+    """A reader may have put it in its own words."""
+    while error and not isinstance(error, OSError | StoreError):
+        error = error.__cause__ or error.__context__
+    return error if isinstance(error, OSError) and error.errno in PASSING else None
+
+
+def write(path: Path, data: bytes, scratch: Path | None = None, sync: bool = True) -> None:
     """Write, sync and rename. The partial file lies in `scratch`, or else beside the path."""
+    patiently(_write, path, data, scratch, sync)
+
+
+def _write(path: Path, data: bytes, scratch: Path | None, sync: bool) -> None:
     partial = (scratch or path.parent) / f".{uuid.uuid4().hex}.partial"
     try:
         with partial.open("xb") as file:
             file.write(data)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
+            if sync:
+                file.flush()
+                os.fsync(file.fileno())
+        try:
+            partial.replace(path)
+        except FileNotFoundError:
+            partial.stat()  # It is the path's folder that is missing.
+            path.parent.mkdir(parents=True, exist_ok=True)
+            partial.replace(path)
     except BaseException:
-        partial.unlink(missing_ok=True)
+        with suppress(OSError):
+            partial.unlink()
         raise
 
 
-def write_json(path: Path, value: Any) -> None:
-    write(path, json.dumps(value, default=_plain).encode())
+def read(path: Path) -> bytes:
+    return patiently(path.read_bytes)
+
+
+def exists(path: Path) -> bool:
+    return patiently(path.exists)
+
+
+def as_json(value: Any) -> bytes:
+    return json.dumps(value, default=_plain).encode()
 
 
 def _plain(value: Any) -> Any:
@@ -41,14 +100,14 @@ def _plain(value: Any) -> Any:
 
 def read_json(path: Path, default: Any) -> Any:
     try:
-        return json.loads(path.read_bytes())
+        return json.loads(read(path))
     except (FileNotFoundError, NotADirectoryError):
         return default
     except ValueError as error:
         raise StoreError(f"{path} is damaged: {error}") from None
 
 
-def write_arrays(path: Path, header: Any, arrays: Mapping[str, "np.ndarray"]) -> None:
+def as_arrays(header: Any, arrays: Mapping[str, "np.ndarray"]) -> bytes:
     """A JSON header and named arrays, as consecutive .npy records. Nothing is pickled.
 
     Large ones are gzipped, since a slice is NaN at most times.
@@ -56,17 +115,17 @@ def write_arrays(path: Path, header: Any, arrays: Mapping[str, "np.ndarray"]) ->
     import numpy as np
 
     buffer = io.BytesIO()
-    buffer.write(json.dumps([header, list(arrays)], default=_plain).encode() + b"\n")
+    buffer.write(as_json([header, list(arrays)]) + b"\n")
     for values in arrays.values():
         np.save(buffer, values, allow_pickle=False)
     data = buffer.getvalue()
-    write(path, gzip.compress(data, 1) if len(data) > 20_000_000 else data)
+    return gzip.compress(data, 1) if len(data) > 20_000_000 else data
 
 
 def read_arrays(path: Path) -> tuple[Any, dict[str, "np.ndarray"]]:
     import numpy as np
 
-    data = path.read_bytes()
+    data = read(path)
     with io.BytesIO(gzip.decompress(data) if data.startswith(b"\x1f\x8b") else data) as file:
         header, names = json.loads(file.readline())
         return header, {name: np.load(file, allow_pickle=False) for name in names}

@@ -1,9 +1,7 @@
 """One group of the Zarr store, as its one writer sees it: a row for each run that was asked for."""
 
-import shutil
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,7 +9,7 @@ import zarr
 
 from storage import timegrid
 from storage.results import Outcome, Result
-from storage.runs import COUNTS, TEXTS, TIMES, Status
+from storage.runs import COUNTS, HOST, TEXTS, TIMES, Status
 
 _FLAGS = {
     "flag_values": [int(status) for status in Status],
@@ -22,16 +20,13 @@ _FLAGS = {
 class Group:
     """The attribute `shapes` is the commit record: what differs from it was cut short."""
 
-    def __init__(self, group: zarr.Group, path: Path, publish: Callable[[], None]) -> None:
+    def __init__(self, group: zarr.Group, publish: Callable[[], None]) -> None:
         self._group, self._publish = group, publish
         attributes: Any = group.attrs.asdict()
         self._shapes: dict[str, list[int]] = attributes.get("shapes", {})
         self.step: float | None = attributes.get("time_step")
         self._step_chosen: bool = attributes.get("time_step_chosen", False)
         self._arrays: dict[str, zarr.Array] = {}
-        for folder in path.iterdir():
-            if folder.is_dir() and folder.name not in self._shapes:
-                shutil.rmtree(folder)
         for name, shape in self._shapes.items():
             self._arrays[name] = array = zarr.open_array(group.store_path / name, mode="r+")
             if list(array.shape) != shape:
@@ -44,10 +39,11 @@ class Group:
         """Give a new group its columns."""
         self.step, self._step_chosen = step, step is not None
         # As coordinates, the texts stay out of xarray's arithmetic and of `where`.
+        texts = TEXTS if HOST in inputs else (*TEXTS, HOST)
         self._group.update_attributes(
-            {"coordinates": " ".join(TEXTS), "time_step_chosen": self._step_chosen}
+            {"coordinates": " ".join(texts), "time_step_chosen": self._step_chosen}
         )
-        for name in TEXTS:
+        for name in texts:
             self._create(name, ("run",), (0,), str)
         for name in COUNTS:
             self._create(name, ("run",), (0,), "int32", **(_FLAGS if name == "status" else {}))
@@ -112,9 +108,14 @@ class Group:
             self._write(name, [(r, rows) for r, rows in accepted if rows and name in r.data])
         rows = list(outcomes)
         self._set("origin", rows, origin)
+        if self._has_hosts():
+            self._set(HOST, rows, [outcome.host for outcome in outcomes.values()])
         for name in ("message", "solver_version", "cpu_time", "wall_time", "attempts", "status"):
             self._set(name, rows, [getattr(outcome, name) for outcome in outcomes.values()])
         return True
+
+    def _has_hosts(self) -> bool:
+        return HOST in self and self._arrays[HOST].dtype.kind != "f"
 
     def _choose_step(self, results: Sequence[Result], last: bool) -> bool:
         """With no step declared, the first row to succeed gives it, whenever that one ends."""
@@ -132,6 +133,11 @@ class Group:
     def _prepare(self, result: Result) -> str:
         """Make room for the result's outputs, or say why they do not fit the earlier runs'."""
         sizes = {"run": len(self.rows)}
+        if HOST in result.data and self._has_hosts():
+            del self._arrays[HOST]
+            self._group.update_attributes({"coordinates": " ".join(TEXTS)})
+            self._commit()
+            del self._group[HOST]
         if "time" in result.data:
             assert self.step is not None
             needed = timegrid.length(result.data["time"].values, self.step)

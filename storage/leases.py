@@ -1,7 +1,7 @@
 """Who is alive, told from files alone, so that it works on any shared file system.
 
-An owner touches its file while it lives. On the owner's own machine the process table gives the
-answer at once. Elsewhere the file's age does, by the file server's clock.
+An owner touches its file while it lives. The file's age, by the file server's clock, tells when
+it has stopped doing so. On the owner's own machine the process table shows its death at once.
 """
 
 import hashlib
@@ -9,6 +9,7 @@ import os
 import socket
 import threading
 import time
+import uuid
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 from functools import cache
@@ -17,7 +18,8 @@ from pathlib import Path
 import psutil
 
 from storage.directory import Directory
-from storage.files import StoreError, read_json, write_json
+from storage.fence import Fence, Superseded, discard
+from storage.files import StoreError, as_json, exists, patiently, read_json
 
 BEAT = 2.0
 LOCK_LEASE = 30.0
@@ -50,27 +52,33 @@ class Owner:
         return cls(_machine(), os.getpid(), _age_at_boot(psutil.Process()))
 
     def alive(self) -> bool | None:
-        """None if the owner is on another machine."""
+        """None if the owner is on another machine, or is frozen and may never wake."""
         if self.machine != _machine():
             return None
         try:
             process = psutil.Process(self.pid)
             same = abs(_age_at_boot(process) - self.started) <= 2
-            return same and process.status() != psutil.STATUS_ZOMBIE
+            if not same or (status := process.status()) == psutil.STATUS_ZOMBIE:
+                return False
+            return None if status in (psutil.STATUS_STOPPED, psutil.STATUS_TRACING_STOP) else True
         except psutil.Error:
             return None if psutil.pid_exists(self.pid) else False
 
 
 def touched(path: Path) -> float:
     """Opening the file makes NFS ask its server."""
-    with path.open("rb") as file:
-        return os.fstat(file.fileno()).st_mtime
+
+    def ask() -> float:
+        with path.open("rb") as file:
+            return os.fstat(file.fileno()).st_mtime
+
+    return patiently(ask)
 
 
 def clock(folder: Path) -> float:
     """The file server's time; our own for a reader who may not write there."""
     try:
-        (folder / ".clock").touch()
+        patiently((folder / ".clock").touch)
         return touched(folder / ".clock")
     except OSError:
         return time.time()
@@ -92,11 +100,12 @@ class Holder:
 
 
 def _generation(directory: Directory) -> int:
-    return max((int(p.suffix[1:]) for p in directory.driver.glob("lock.[0-9]*")), default=0)
+    locks = patiently(lambda: list(directory.driver.glob("lock.[0-9]*")))
+    return max((int(path.suffix[1:]) for path in locks), default=0)
 
 
 def _holder(path: Path) -> Holder | None:
-    content = {} if path.with_name(f"free{path.suffix}").exists() else read_json(path, {})
+    content = {} if exists(path.with_name(f"free{path.suffix}")) else read_json(path, {})
     return Holder(Owner(**content["owner"]), content["host"], path) if content else None
 
 
@@ -110,8 +119,11 @@ class Lock:
     """The right to write to a campaign.
 
     Locks are numbered, and the highest holds. Taking over from a dead driver is creating the next
-    number, which only one process can do; a driver that was only asleep finds that it has lost.
+    number, which only one process can do, and then revoking the fences of all before it.
     """
+
+    directory: Directory
+    """The campaign behind this lock's fence. Every change must be made through it."""
 
     def __init__(self, directory: Directory) -> None:
         self._directory = directory
@@ -125,35 +137,43 @@ class Lock:
 
     def __exit__(self, *exception: object) -> None:
         self._released.set()
-        try:
-            self._path("free", self.number).touch()
-        except OSError:  # The disk is full.
-            self._path("lock", self.number).unlink(missing_ok=True)
+        with suppress(Superseded):
+            try:
+                self._fence.write(self._path("free", self.number), b"", sync=False)
+            except OSError:  # The disk is full.
+                self._fence.remove(self._path("lock", self.number))
+            with suppress(OSError):  # If a move was cut short, the next holder completes it.
+                self._fence.folder.rmdir()
 
     def check(self) -> None:
-        if _generation(self._directory) != self.number:
-            raise StoreError(f"another driver has taken over {self._directory.root}")
+        self._fence.check()
 
     def _path(self, kind: str, number: int) -> Path:
         return self._directory.driver / f"{kind}.{number}"
 
     def _take(self, last: int) -> bool:
+        """The fence is made before the lock, so that no successor can miss it."""
         if other := _holder(self._path("lock", last)):
             self._outlive(other)
-        self.number = last + 1
-        mine = self._directory.driver / f".lock-{_machine()}-{os.getpid()}-{id(self)}"
-        write_json(mine, {"owner": asdict(Owner.me()), "host": socket.gethostname()})
-        try:
-            self._path("lock", self.number).hardlink_to(mine)
-        except FileExistsError:
-            return False
-        finally:
-            mine.unlink()
-        if _generation(self._directory) != self.number:
-            return False
-        for kind in ("lock", "free"):
-            self._path(kind, last).unlink(missing_ok=True)
-        return True
+        self.number, driver = last + 1, self._directory.driver
+        folder = driver / f"fence.{self.number}.{uuid.uuid4().hex[:8]}"
+        patiently(folder.mkdir, exist_ok=True)
+        self._fence = Fence(folder, self._directory.root)
+        self.directory = Directory(self._directory.root, self._fence)
+        with suppress(FileExistsError, FileNotFoundError, Superseded):
+            owner = {"owner": asdict(Owner.me()), "host": socket.gethostname()}
+            self._fence.write(folder / "lock", as_json(owner))
+            patiently(self._path("lock", self.number).hardlink_to, folder / "lock")
+            self._fence.remove(folder / "lock")
+            if _generation(self._directory) == self.number:
+                for earlier in patiently(lambda: set(driver.glob("fence.*")) - {folder}):
+                    if int(earlier.name.split(".")[1]) <= self.number:
+                        self._fence.revoke(earlier)
+                for kind in ("lock", "free"):
+                    self._fence.remove(self._path(kind, last))
+                return True
+        discard(folder)
+        return False
 
     def _outlive(self, other: Holder) -> None:
         """Wait until the holder's lease has run out, or refuse as soon as it shows life."""

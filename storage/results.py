@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from storage.files import read_arrays, write_arrays
+from storage.files import as_arrays, read_arrays
 from storage.runs import Status
 
 
@@ -30,6 +30,8 @@ class Outcome:
     cpu_time: float = 0.0
     wall_time: float = 0.0
     solver_version: str = ""
+    host: str = ""
+    """Where it was last started."""
 
 
 @dataclass(frozen=True)
@@ -40,23 +42,28 @@ class Result:
     """Outputs, with `run` as their first dimension, and the coordinates of the others."""
     interruption: str = ""
     """What cut these runs short, if something did."""
+    notice: str = ""
+    """Trouble on the node that did the runs no harm."""
 
     @cached_property
     def size(self) -> int:
         return sum(data.values.nbytes for data in self.data.values())
 
-    def save(self, path: Path) -> None:
+    def __bytes__(self) -> bytes:
         header = {
             "group": self.group,
             "outcomes": [vars(outcome) for outcome in self.outcomes],
             "data": {name: [data.dims, data.unit] for name, data in self.data.items()},
             "interruption": self.interruption,
+            "notice": self.notice,
         }
-        write_arrays(path, header, {name: data.values for name, data in self.data.items()})
+        return as_arrays(header, {name: data.values for name, data in self.data.items()})
 
     @classmethod
     def load(cls, path: Path) -> "Result":
         header, arrays = read_arrays(path)
         outcomes = [Outcome(**o | {"status": Status(o["status"])}) for o in header["outcomes"]]
         data = {n: Data(tuple(dims), arrays[n], unit) for n, (dims, unit) in header["data"].items()}
-        return cls(header["group"], outcomes, data, header["interruption"])
+        return cls(
+            header["group"], outcomes, data, header["interruption"], header.get("notice", "")
+        )

@@ -16,6 +16,8 @@ COUNTS = ("status", "round", "attempts")
 TIMES = ("cpu_time", "wall_time", "end_time")
 RESERVED = frozenset({*TEXTS, *COUNTS, *TIMES, "run", "time", "volume", "ended_early", "warnings"})
 """Names that no input or output may have. Slices also take `x` and `y`."""
+HOST = "host"
+"""A text too, but no reserved name: it gives way to an input or an output."""
 
 
 def gist(message: str) -> str:

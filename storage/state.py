@@ -4,7 +4,7 @@ from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from storage.directory import Directory
-from storage.files import read_json, write_json
+from storage.files import read_json
 
 Rows = dict[str, list[int]]
 """Rows of the store, by group."""
@@ -51,7 +51,7 @@ class State:
 
     def save(self, directory: Directory) -> None:
         records = {name: vars(record) for name, record in self.analyses.items()}
-        write_json(
+        directory.write_json(
             directory.state,
             vars(self) | {"analyses": records, "shelved": list(map(vars, self.shelved))},
         )
@@ -83,4 +83,4 @@ class Activity:
         return cls(**read_json(directory.activity, {}))
 
     def save(self, directory: Directory) -> None:
-        write_json(directory.activity, asdict(self))
+        directory.write_json(directory.activity, asdict(self))

@@ -1,14 +1,15 @@
 """The Zarr store: its one writer, and readers that need no lock."""
 
-import asyncio
+import os
 import re
 import warnings
-from collections.abc import Mapping
-from pathlib import Path
+from collections.abc import AsyncIterator, Mapping
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import zarr
+from zarr.buffer import default_buffer_prototype
 from zarr.storage import LocalStore
 
 from storage import files
@@ -19,19 +20,43 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
-class _DurableStore(LocalStore):
-    """Zarr does not sync what it writes, and a result file is deleted once it is stored."""
+class _Reading(LocalStore):
+    """Outlasts a file server's passing trouble."""
+
+    async def get(self, key: str, prototype: Any = None, byte_range: Any = None) -> Any:
+        if byte_range is not None:
+            return await super().get(key, prototype, byte_range)
+        try:
+            data = files.read(self.root / key)
+        except (FileNotFoundError, IsADirectoryError, NotADirectoryError):
+            return None
+        return (prototype or default_buffer_prototype()).buffer.from_bytes(data)
+
+    async def list_dir(self, prefix: str) -> AsyncIterator[str]:
+        with suppress(FileNotFoundError, NotADirectoryError):
+            for name in files.patiently(os.listdir, self.root / prefix):
+                yield name
+
+
+class _Writing(_Reading):
+    """Makes each change behind the driver's fence, and syncs it: a result file is deleted next."""
+
+    def __init__(self, directory: Directory) -> None:
+        super().__init__(directory.zarr)
+        self._directory = directory
 
     async def set(self, key: str, value: Any) -> None:
-        await asyncio.to_thread(self._write, self.root / key, value.to_bytes())
+        self._directory.write(self.root / key, value.to_bytes())
 
     async def set_if_not_exists(self, key: str, value: Any) -> None:
-        if not (self.root / key).exists():
+        if not files.exists(self.root / key):
             await self.set(key, value)
 
-    def _write(self, path: Path, data: bytes) -> None:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        files.write(path, data, scratch=Directory(self.root.parent).driver)
+    async def delete(self, key: str) -> None:
+        self._directory.remove(self.root / key)
+
+    async def delete_dir(self, prefix: str) -> None:
+        await self.delete(prefix)
 
 
 class Writer:
@@ -43,9 +68,7 @@ class Writer:
 
     def __init__(self, directory: Directory) -> None:
         self._directory = directory
-        for partial in directory.driver.glob(".*.partial"):
-            partial.unlink(missing_ok=True)
-        self._store = _DurableStore(directory.zarr)
+        self._store = _Writing(directory)
         self._root = zarr.open_group(self._store, mode="a", use_consolidated=False)
         self.definitions = definitions(directory)
         self.groups = {name: self._open(name) for name in self.definitions}
@@ -74,7 +97,11 @@ class Writer:
 
     def _open(self, name: str) -> Group:
         group = zarr.open_group(self._store, path=name, mode="r+", use_consolidated=False)
-        return Group(group, self._directory.zarr / name, self._publish)
+        committed: Any = group.attrs.get("shapes", {})
+        for path in files.patiently(lambda: list((self._directory.zarr / name).iterdir())):
+            if path.name not in (*committed, "zarr.json"):
+                self._directory.remove(path)
+        return Group(group, self._publish)
 
     def _publish(self) -> None:
         attributes: Any = {"format": FORMAT, "groups": self.definitions}
@@ -101,7 +128,7 @@ def read(directory: Directory, group: str) -> "xr.Dataset":
 
     with warnings.catch_warnings(action="ignore"):
         return xr.open_zarr(
-            LocalStore(directory.zarr, read_only=True),
+            _Reading(directory.zarr, read_only=True),
             group=group,
             chunks=None,
             decode_times=False,
@@ -111,7 +138,7 @@ def read(directory: Directory, group: str) -> "xr.Dataset":
 
 def columns(directory: Directory, group: str, *names: str) -> list[np.ndarray]:
     """Whole columns, without the cost of importing xarray."""
-    store = LocalStore(directory.zarr, read_only=True)
+    store = _Reading(directory.zarr, read_only=True)
     count = files.read_json(directory.zarr / group / "zarr.json", {})["attributes"]["shapes"]["key"]
     arrays = (zarr.open_array(store, path=f"{group}/{name}", mode="r") for name in names)
     return [np.asarray(array[: count[0]]) for array in arrays]

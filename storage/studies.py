@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from storage.directory import Directory
-from storage.files import StoreError, read_json, write, write_json
+from storage.files import StoreError, read_json
 
 RULES = 2
 """Raised by each release that refuses studies which the one before it took."""
@@ -39,8 +39,7 @@ def save(directory: Directory, copy: StudyCopy) -> None:
         )
         path = directory.studies / places[name]
         if not path.exists():
-            path.parent.mkdir(parents=True, exist_ok=True)
-            write(path, data)
+            directory.write(path, data)
     index = {
         "study": copy.name,
         "folder": str(copy.folder),
@@ -48,8 +47,8 @@ def save(directory: Directory, copy: StudyCopy) -> None:
         "files": places,
         "rules": copy.rules,
     }
-    write_json(directory.studies / f"{version}.json", index)
-    write_json(directory.studies / "current.json", index)
+    directory.write_json(directory.studies / f"{version}.json", index)
+    directory.write_json(directory.studies / "current.json", index)
 
 
 def load(directory: Directory) -> StudyCopy:

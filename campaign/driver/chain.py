@@ -25,7 +25,7 @@ _MOST_CRASHES = 5
 def submit(driver: Driver) -> tuple[Job, Jobs]:
     """Queue the first driver."""
     jobs = _jobs(driver)
-    driver.directory.stop.unlink(missing_ok=True)
+    driver.directory.remove(driver.directory.stop)
     job = _queue(driver, None)
     Activity("queued").save(driver.directory)
     return job, jobs

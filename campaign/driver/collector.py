@@ -1,11 +1,12 @@
 """Move result files into Zarr as they arrive, without the writing crowding out the runs."""
 
 import time
+import uuid
+from contextlib import suppress
 from pathlib import Path
 
 from storage.directory import Directory
 from storage.inbox import Listing, look
-from storage.leases import Lock
 from storage.results import Result
 from storage.store import Writer
 
@@ -14,35 +15,36 @@ _LONGEST_PAUSE = 30.0
 
 
 class Collector:
-    def __init__(self, store: Writer, lock: Lock) -> None:
-        self._store, self._lock = store, lock
-        self._held: dict[Path, Result] = {}
-        self._own: list[Result] = []
-        self._next = 0.0
+    def __init__(self, store: Writer, directory: Directory) -> None:
+        self._store, self._directory = store, directory
+        self._held: dict[Path | uuid.UUID, Result] = {}
+        """By their files, if they have any, in the order of their arrival."""
+        self._bytes, self._next = 0, 0.0
 
     def collect(self, listing: Listing) -> list[Result]:
         """The results that are new. They stay on disk until they are stored."""
         new = []
-        for path in listing.files["result"]:
-            if path not in self._held and path.exists():
+        for path in [path for path in listing.files["result"] if path not in self._held]:
+            with suppress(FileNotFoundError):  # NFS may list what has just been stored.
                 self._held[path] = Result.load(path)
                 new.append(self._held[path])
-                if sum(result.size for result in self._held.values()) > _MOST_BYTES:
-                    self.flush()
+                self._bytes += new[-1].size
+            if self._bytes > _MOST_BYTES:
+                self.flush()
         return new
 
-    def absorb(self, directory: Directory) -> None:
+    def absorb(self) -> None:
         """Store all that has arrived."""
-        self.collect(look(directory))
+        self.collect(look(self._directory))
         self.flush()
 
     def held(self) -> list[Result]:
         """Those that are not stored yet."""
-        return [*self._held.values(), *self._own]
+        return list(self._held.values())
 
     def add(self, result: Result) -> None:
         """A verdict of the driver's own."""
-        self._own.append(result)
+        self._held[uuid.uuid4()] = result
 
     def flush_if_due(self) -> None:
         if time.monotonic() >= self._next:
@@ -50,16 +52,16 @@ class Collector:
 
     def flush(self, last: bool = False) -> None:
         """A chunk is rewritten whole, so this pauses in proportion to what that took."""
-        if not (self._held or self._own):
+        if not self._held:
             return
-        self._lock.check()
         started = time.monotonic()
-        results = self.held()
-        for name in dict.fromkeys(result.group for result in results):
-            if self._store.groups[name].ingest([r for r in results if r.group == name], last=last):
-                self._own = [result for result in self._own if result.group != name]
-                for path in [path for path, result in self._held.items() if result.group == name]:
-                    path.unlink(missing_ok=True)
-                    del self._held[path]
+        for name in dict.fromkeys(result.group for result in self.held()):
+            own = {place: result for place, result in self._held.items() if result.group == name}
+            if self._store.groups[name].ingest(list(own.values()), last=last):
+                for place in own:
+                    if isinstance(place, Path):
+                        self._directory.remove(place)
+                    del self._held[place]
         now = time.monotonic()
+        self._bytes = sum(result.size for result in self._held.values())
         self._next = now + min(80 * (now - started), _LONGEST_PAUSE)

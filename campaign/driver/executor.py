@@ -10,14 +10,17 @@ from typing import TYPE_CHECKING, Any
 
 from campaign.driver.backlog import Backlog
 from campaign.driver.collector import Collector
-from campaign.driver.sent_tasks import SentTask, SentTasks
-from campaign.driver.signals import HandOver, RunsFailed, Signals
+from campaign.driver.sent_tasks import JobState, SentTask, SentTasks
+from campaign.driver.signals import CampaignError, HandOver, RunsFailed, Signals
 from campaign.monitor.progress import Progress
 from cluster_profiles.jobs import Jobs
 from cluster_profiles.pool import Pool, WorkerJob
 from cluster_profiles.profile import JobSpec, Profile
 from cluster_profiles.scripts import clock
 from storage import inbox
+from storage.directory import Directory
+from storage.fence import Superseded
+from storage.files import StoreError
 from storage.results import Outcome, Result
 from storage.runs import Status
 from workers.runtime.runner import run_task
@@ -58,6 +61,8 @@ class Executor:
 
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
         with self._stack:
+            if kind is Superseded:
+                return
             try:
                 self._sent.withdraw()
                 if kind is not HandOver:
@@ -69,7 +74,7 @@ class Executor:
                     self._pool.release(list(self._pool.workers.values()), wait=30)
             with suppress(OSError):
                 self._sent.ended(self._job_state)
-                self._collector.absorb(self._directory)
+                self._collector.absorb()
 
     def run(self, batch: Mapping[str, Sequence[int]], round_: int) -> None:
         """Returns when each of these rows, by group, has ended and is in the store."""
@@ -99,6 +104,10 @@ class Executor:
         over, listing = self._sent.ended(self._job_state)
         self._record(self._collector.collect(listing))
         for sent in over:
+            _raise(sent.error)
+            if sent.silent and (frozen := self._pool.workers.get(sent.ticket.job or "")):
+                self._progress.warn(f"Job {frozen.job.id} shows no life, and is replaced.")
+                self._pool.release([frozen])
             if backlog := self._backlogs.get(sent.ticket.group):
                 self._requeue(backlog, sent)
         for backlog in self._backlogs.values():
@@ -213,7 +222,7 @@ class Executor:
             )
         task = Task(
             inbox.issue(self._directory, ticket),
-            self._directory,
+            Directory(self._directory.root),
             backlog.name,
             backlog.solver,
             backlog.inputs(rows),
@@ -240,7 +249,7 @@ class Executor:
     def _busy(self) -> Counter[str]:
         return Counter(ticket.job for ticket in self._sent.tickets() if ticket.job)
 
-    def _job_state(self, name: str) -> str:
+    def _job_state(self, name: str) -> JobState:
         if name in self._pool.gone:
             return "ended"
         worker = self._pool.workers.get(name)
@@ -259,8 +268,18 @@ class Executor:
         end = time.monotonic() + (_CHECKPOINT_WAIT if saving else 10 if self._client else 0)
         received = self._signals.received
         with suppress(OSError):
-            self._directory.stop.touch()
+            self._directory.write(self._directory.stop, b"", sync=False)
             while self._sent.out and time.monotonic() < end and received == self._signals.received:
                 self._pool.refresh(self._scheduler)
                 self._sent.ended(self._job_state)
                 time.sleep(0.2)
+
+
+def _raise(error: BaseException | None) -> None:
+    if isinstance(error, OSError | StoreError):
+        raise error
+    if error:
+        raise CampaignError(
+            f"a worker could not run its task: {error!r}. Do the workers have the same"
+            " fire-campaign and plug-ins as the driver?"
+        )

@@ -26,13 +26,13 @@ from campaign.study.study import Study
 from cluster_profiles.profile import ClusterError
 from storage import arrays
 from storage.directory import Directory
-from storage.leases import Lock
+from storage.fence import Superseded
+from storage.files import FULL
 from storage.runs import Status
 from storage.state import Activity, State
 from storage.store import Writer
 from workers.inputs import limits
 from workers.inputs.errors import InputError, at
-from workers.runtime.attempt import FULL
 
 _PACKAGES = ("fire-campaign", "numpy", "scipy", "dask", "xarray", "zarr")
 
@@ -56,7 +56,7 @@ class Driver:
     """Holds the campaign's lock, and alone writes to it."""
 
     directory: Directory
-    lock: Lock
+    """The lock's own, behind its fence."""
     study: Study
     profile: ChosenProfile
     progress: Progress = field(default_factory=Progress)
@@ -99,10 +99,10 @@ class Driver:
 
     def drive(self, new_runs: bool = True) -> None:
         """Go on until every analysis has ended. Without new runs, analyse what is stored."""
-        self.directory.stop.unlink(missing_ok=True)
+        self.directory.remove(self.directory.stop)
         with self.signals.caught(), self._accounted(), threadpool_limits(1):
             if not new_runs:
-                Collector(self.store, self.lock).absorb(self.directory)
+                Collector(self.store, self.directory).absorb()
                 self._advance(new_runs)
                 return
             with self._executor() as executor:
@@ -118,8 +118,8 @@ class Driver:
             pass
 
     def _executor(self) -> Executor:
-        profile, collector = self.profile.settings, Collector(self.store, self.lock)
-        collector.absorb(self.directory)
+        profile, collector = self.profile.settings, Collector(self.store, self.directory)
+        collector.absorb()
         backlogs = {
             name: Backlog(
                 model, name, self.store.groups[name], profile, self.study.wanted(model.name)
@@ -149,7 +149,6 @@ class Driver:
             with self.signals.at_once():
                 state = record.state if new_runs else {}
                 step = rounds.advance(replace(evidence, results=finished), name, state)
-            self.lock.check()
             record.result, record.summary = step.result, analysis.summary(step.result)
             if new_runs:
                 record.state, record.ended, record.batch = step.state, not step.batch, {}
@@ -215,5 +214,5 @@ class Driver:
             raise
         finally:
             self.progress.close()
-            with suppress(OSError):
+            with suppress(OSError, Superseded):
                 end.save(self.directory)

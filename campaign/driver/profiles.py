@@ -7,7 +7,7 @@ from typing import Any
 from campaign.study import documents
 from cluster_profiles.profile import SHIPPED, Profile
 from storage.directory import Directory
-from storage.files import read_json, write_json
+from storage.files import read_json
 from workers.inputs import limits
 from workers.inputs.errors import InputError, at, unknown
 from workers.inputs.text import read_bytes
@@ -20,7 +20,7 @@ class ChosenProfile:
     settings: Profile
 
     def save(self, directory: Directory) -> None:
-        write_json(directory.profile, {"name": self.name, "document": self.document})
+        directory.write_json(directory.profile, {"name": self.name, "document": self.document})
 
 
 def choose(

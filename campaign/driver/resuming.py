@@ -28,13 +28,14 @@ def resumed(
     directory = Directory.create(Directory.open(place).root)
     chosen = profiles.choose(profile, workers, directory)
     with Lock(directory) as lock:
+        directory = lock.directory
         if not beside_queue:
             refuse_if_queued(directory, chosen)
         study = catalogue.reload(studies.load(directory))
         if profile is not None:
             preflight.check_profile(study, chosen)
         chosen.save(directory)
-        driver = Driver(directory, lock, study, chosen, progress)
+        driver = Driver(directory, study, chosen, progress)
         driver.reconcile()
         yield driver
 

@@ -3,15 +3,20 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from pathlib import Path
+from typing import Any, Literal
 
-from campaign.driver.signals import CampaignError
 from storage import inbox, leases
 from storage.directory import Directory
-from storage.inbox import Listing, Ticket
+from storage.inbox import Claim, Listing, Ticket
+
+JobState = Literal["connected", "suspended", "detached", "ended"]
+"""A job that is detached has left Dask, but may still be finishing its runs."""
 
 _PROBES = 100
 """Claims whose age is asked in a second. Each costs the file server a request."""
+_ERROR_WAIT = 10.0
+"""How long a task's error may take on its way through Dask."""
 
 
 @dataclass
@@ -20,52 +25,75 @@ class SentTask:
     future: Any = None
     """None for a task of an earlier driver."""
     died: bool = False
+    """Whether it was given up in the middle of a run."""
+    silent: bool = False
+    """Whether it was given up because its worker, which may still exist, shows no life."""
+    trusted_until: float = 0.0
+    """By the file server's clock. Till then its silence proves nothing."""
+    ended_at: float | None = None
     unseen: int = 0
+
+    @property
+    def returned(self) -> bool:
+        return self.future is None or self.future.done()
+
+    @property
+    def error(self) -> BaseException | None:
+        """What the worker raised. Its death is no error."""
+        error = self.future.exception() if self.future and self.future.status == "error" else None
+        return None if type(error).__name__ == "KilledWorker" else error
 
 
 class SentTasks:
     def __init__(self, directory: Directory) -> None:
         """Withdraw an earlier driver's tasks that have not started, and adopt those that have."""
         self._directory, self._next_probe = directory, 0.0
+        self._last_look: float | None = None
         self.out: dict[str, SentTask] = {}
         for _ in range(2):  # A ticket that is being claimed can be missing from one look.
-            listing = inbox.look(directory)
-            for task in listing.tasks("ticket"):
+            for task in inbox.look(directory).tasks("ticket"):
                 inbox.withdraw(directory, task)
-            for task, claim in inbox.look(directory).claims.items():
+            listing = inbox.look(directory)
+            for task, claim in listing.claims.items():
                 if ticket := inbox.ticket_of(claim):
                     self.out[task] = SentTask(ticket)
-            for task in listing.tasks("ended"):
-                inbox.forget(directory, task)
+        self._sweep(listing)
         if not self.out:
             for path in [*listing.files["partial"], *listing.files["live"]]:
-                path.unlink(missing_ok=True)
+                directory.remove(path)
 
-    def ended(self, job_state: Callable[[str], str]) -> tuple[list[SentTask], Listing]:
-        """The tasks that are over, and a listing that holds all of their results.
-
-        `job_state` says whether a job is "connected", "detached" from Dask, or "ended".
-        """
-        now = leases.clock(self._directory.inbox)  # A write makes NFS drop its cached listing.
+    def ended(self, job_state: Callable[[str], JobState]) -> tuple[list[SentTask], Listing]:
+        """The tasks that are over, and a listing that holds all of their results."""
+        now = self._now()
         listing = inbox.look(self._directory)
         ended, claims, tickets = listing.tasks("ended"), listing.claims, listing.tasks("ticket")
-        over = []
+        untidy = listing.tasks("fence")
+        at_work = {self.out[task].ticket.job for task in claims if task in self.out}
         if probe := time.monotonic() >= self._next_probe:
-            self._next_probe = time.monotonic() + min(len(claims) / _PROBES, 30)
+            self._next_probe = time.monotonic() + min(max(len(claims) / _PROBES, 0.5), 30)
+        self._sweep(listing)
+        over = []
         for task, sent in list(self.out.items()):
             state = job_state(job) if (job := sent.ticket.job) else "connected"
-            returned = sent.future is None or sent.future.done()
+            if state == "suspended" or (task in tickets and job in at_work):
+                sent.trusted_until = now + inbox.CLAIM_LEASE / 3
+            left = sent.returned or state in ("detached", "ended")
             if task in claims:
-                sent.died = done = state == "ended" or (probe and not claims[task].alive(now))
+                sent.died = done = state == "ended" or (probe and _is_dead(sent, claims[task], now))
             elif task in tickets:
-                done = (returned or state != "connected") and inbox.withdraw(self._directory, task)
-            else:  # An ended task's error, if it has one, is still on its way through Dask.
+                ignored = probe and job is not None and _is_silent(sent, tickets[task], now)
+                done = (left or ignored) and inbox.withdraw(self._directory, task)
+                sent.silent = done and not left
+            elif task in ended:
+                sent.ended_at = sent.ended_at or now
+                done = left or task not in untidy or now - sent.ended_at > _ERROR_WAIT
+                sent.died = task in untidy
+            else:
                 sent.unseen += 1
-                done = (returned or state != "connected") if task in ended else sent.unseen > 5
+                done = sent.unseen > 5
             if done:
-                inbox.forget(self._directory, task, claims.get(task))
+                inbox.forget(self._directory, task, listing)
                 over.append(self.out.pop(task))
-                _raise_error_of(sent.future)
         return over, inbox.look(self._directory) if over else listing
 
     def tickets(self, group: str | None = None) -> list[Ticket]:
@@ -76,15 +104,31 @@ class SentTasks:
         for task in [task for task in self.out if inbox.withdraw(self._directory, task)]:
             del self.out[task]
 
+    def _now(self) -> float:
+        """After a gap in this driver's own watch, the workers get time to show life again.
 
-def _raise_error_of(future: Any) -> None:
-    if future is None or future.status != "error":
-        return
-    error = future.exception()
-    if isinstance(error, OSError):
-        raise error
-    if type(error).__name__ != "KilledWorker":
-        raise CampaignError(
-            f"a worker could not run its task: {error!r}. Do the workers have the same"
-            " fire-campaign and plug-ins as the driver?"
-        )
+        The file server may have stalled for them too, or the whole machine may have slept.
+        """
+        now = leases.clock(self._directory.inbox)  # A write makes NFS drop its cached listing.
+        if self._last_look and now - self._last_look > inbox.CLAIM_LEASE / 3:
+            for sent in self.out.values():
+                sent.trusted_until = now + inbox.CLAIM_LEASE / 3
+        self._last_look = now
+        return now
+
+    def _sweep(self, listing: Listing) -> None:
+        """Forget what is left of tasks that are not out."""
+        found = {task for kind in ("ended", "claim", "fence") for task in listing.tasks(kind)}
+        for task in found - set(self.out):
+            inbox.forget(self._directory, task, listing)
+
+
+def _is_dead(sent: SentTask, claim: Claim, now: float) -> bool:
+    if claim.orphaned():
+        return True
+    sent.silent = _is_silent(sent, claim.path, now)
+    return sent.silent
+
+
+def _is_silent(sent: SentTask, path: Path, now: float) -> bool:
+    return now >= sent.trusted_until and inbox.expired(path, now)

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
+from storage import files
 from storage.directory import Directory
 
 
@@ -36,7 +37,9 @@ class Signals:
     _at_once: bool = False
 
     def check(self) -> None:
-        if self.directory.stop.exists():
+        if self.directory.fence:
+            self.directory.fence.check()
+        if files.exists(self.directory.stop):
             raise Stopped
         if self.deadline and time.time() >= self.deadline:
             raise HandOver

@@ -1,11 +1,8 @@
 """One start of an external program, from its input files to its saved result."""
 
-import errno
 import os
-import shutil
 import signal
-import tempfile
-import threading
+import socket
 import time
 from contextlib import suppress
 from dataclasses import replace
@@ -13,6 +10,9 @@ from pathlib import Path
 
 import xarray as xr
 
+from storage import files
+from storage.fence import Superseded
+from storage.files import FULL, StoreError, patiently
 from storage.inbox import Claim
 from storage.results import Data, Result
 from storage.runs import Status
@@ -20,13 +20,14 @@ from workers.inputs.errors import InputError, Interrupted, SolverError, WillRepe
 from workers.process import Process
 from workers.runtime import outputs
 from workers.runtime.task import LIFE, Task
+from workers.runtime.workspace import FAILURE, SUCCEEDED, Workspace
 from workers.solver import External, Run
 
-FULL = (errno.ENOSPC, errno.EDQUOT)
 _FROM_OUTSIDE = (signal.SIGTERM, signal.SIGKILL, signal.SIGINT, signal.SIGHUP)
-_SUCCEEDED = ".exited-0"
-_FAILURE = "failure.txt"
 _OUT_OF_TIME = "it timed out"
+_JOB_ENDED = "its job was ended"
+_ASLEEP = 10.0
+"""A wait that overruns by so many seconds shows that the job was suspended."""
 
 
 class _TimedOut(SolverError):
@@ -42,40 +43,52 @@ class _Killed(SolverError):
 
 
 class Attempt:
-    def __init__(
-        self, task: Task, solver: External, index: int, claim: Claim, lost: threading.Event
-    ) -> None:
-        self.task, self.solver, self.claim, self.lost = task, solver, claim, lost
-        self.before = self.outcome = task.before[index]
-        self.home = task.directory.run(task.group, self.before.key)
+    def __init__(self, task: Task, solver: External, index: int, claim: Claim) -> None:
+        self.task, self.solver, self.claim = task, solver, claim
+        self.before = task.before[index]
+        self.outcome = replace(self.before, host=socket.gethostname())
+        self.space = Workspace(claim, task.group, self.before.key)
         wanted = task.wanted.thresholds, task.wanted.outputs
-        self.run = Run(task.point(index), self.home, self.before.key, *wanted)
+        self.run = Run(task.point(index), self.space.folder, self.before.key, *wanted)
         self.started = time.monotonic()
 
     def make(self) -> None:
-        data: dict[str, Data] = {}
-        interruption, retries = "", self.solver.retries
         try:
-            data = self._make_unless_ended()
+            result, failure = self._judged()
+            interrupted = bool(result.interruption and self.solver.checkpoints)
+            went_wrong = result.outcomes[0].status != Status.DONE and not result.interruption
+            if keep := went_wrong or interrupted or self.solver.keep == "all":
+                self.space.keep(failure)
+            self.claim.deliver(result)
+            if not keep:
+                self.space.drop()
+        except Superseded:
+            self.space.abandon()
+            raise
+        finally:
+            self.space.leave_scratch()
+
+    def _judged(self) -> tuple[Result, str]:
+        """The result, and the failure to note beside the run's files."""
+        data: dict[str, Data] = {}
+        interruption, failure, retries = "", "", self.solver.retries
+        try:
+            data = self._make_wherever_there_is_room()
             status, message = Status.DONE, self.outcome.message
         except Interrupted as error:
             status, message, interruption = Status.WAITING, "", str(error) or "it was stopped"
         except Exception as error:  # A plug-in can raise anything.
-            if isinstance(error, OSError) and error.errno in FULL:
+            if isinstance(error, StoreError) or _is_full(error):
                 raise
-            _require_room(self.run.folder, probe=True)
             killed = isinstance(error, _Killed)
             retries = 0 if isinstance(error, InputError | WillRepeat) else retries + 2 * killed
             status = Status.TIMED_OUT if isinstance(error, _TimedOut) else Status.FAILED
             message = str(error) if isinstance(error, InputError | SolverError) else repr(error)
-            (self.run.folder / _SUCCEEDED).unlink(missing_ok=True)
+            self.claim.fence.check()
+            patiently((self.run.folder / SUCCEEDED).unlink, missing_ok=True)
             if not (killed and self.before.attempts < retries):  # Its checkpoint is still good.
-                with suppress(OSError):
-                    (self.run.folder / _FAILURE).write_text(f"{message}\n")
-        if self.lost.is_set() and status != Status.DONE:
-            return
-        failed = status not in (Status.DONE, Status.WAITING)
-        again = failed and self.before.attempts < retries
+                failure = message
+        again = status not in (Status.DONE, Status.WAITING) and self.before.attempts < retries
         outcome = replace(
             self.outcome,
             status=Status.WAITING if again else status,
@@ -83,14 +96,29 @@ class Attempt:
             attempts=self.before.attempts + (not interruption),
             wall_time=0.0 if again else self._elapsed(),
         )
-        keep = failed or self.solver.keep == "all" or bool(interruption and self.solver.checkpoints)
-        if keep and self.run.folder != self.home:
-            shutil.rmtree(self.home, ignore_errors=True)
-            self.home.parent.mkdir(parents=True, exist_ok=True)
-            shutil.move(self.run.folder, self.home)
-        self.claim.deliver(Result(self.task.group, [outcome], data, interruption))
-        if not keep:
-            shutil.rmtree(self.run.folder, ignore_errors=True)
+        return Result(self.task.group, [outcome], data, interruption, LIFE.scratch_trouble), failure
+
+    def _make_wherever_there_is_room(self) -> dict[str, Data]:
+        """A node's full scratch is not the campaign's disk, which then takes its place."""
+        try:
+            try:
+                return self._make_unless_ended()
+            except Exception:
+                patiently(self.space.require_room, probe=True)
+                raise
+        except OSError as error:
+            if not (self.space.on_scratch and _is_full(error)):
+                raise
+            self._give_up_scratch(error)
+        self.space.leave_scratch()
+        self.run, self.started = replace(self.run, folder=self.space.folder), time.monotonic()
+        return self._make_wherever_there_is_room()
+
+    def _give_up_scratch(self, error: OSError) -> None:
+        LIFE.scratch_trouble = (
+            f"scratch: {self.task.site.scratch} cannot be used on {self.outcome.host}"
+            f" ({error.strerror}), so runs there use the campaign's disk."
+        )
 
     def _elapsed(self) -> float:
         """A run that goes on from a checkpoint has its earlier time too."""
@@ -104,43 +132,44 @@ class Attempt:
         except SolverError as error:
             patience = 5 if isinstance(error, _Killed) else 1 if self._elapsed() > 5 else 0.1
             if LIFE.killed.wait(patience):
-                raise Interrupted(self._reason()) from None
+                raise Interrupted(_JOB_ENDED) from None
             raise
 
     def _make(self) -> dict[str, Data]:
-        if self._may_have_finished():  # Its worker died before saving.
+        inherited = self.space.inherit(self.solver.checkpoints or self.solver.proves_completion)
+        if inherited and self._may_have_finished():  # Its worker died before saving.
             with suppress(SolverError, Interrupted):
-                return self._stored(self.solver.read(self.run))
-            (self.home / _SUCCEEDED).unlink(missing_ok=True)
-        self._prepare_folder()
+                return self._stored(self._read())
+            patiently((self.run.folder / SUCCEEDED).unlink, missing_ok=True)
+        patiently(self._prepare_folder, inherited)
         self.solver.verify(self.run.x)
-        self.solver.write(self.run)
+        patiently(self.solver.write, self.run)
         try:
             return self._run_and_read()
         except (_TimedOut, WillRepeat) as error:
-            _require_room(self.run.folder)
+            patiently(self.space.require_room)
             return self._rescue(error)
 
     def _may_have_finished(self) -> bool:
-        unjudged = self.home.is_dir() and not (self.home / _FAILURE).exists()
-        return (self.home / _SUCCEEDED).exists() or (unjudged and self.solver.proves_completion)
+        proof = self.solver.proves_completion and not files.exists(self.run.folder / FAILURE)
+        return proof or files.exists(self.run.folder / SUCCEEDED)
+
+    def _read(self) -> xr.Dataset:
+        return patiently(self.solver.read, self.run)
 
     def _run_and_read(self) -> dict[str, Data]:
         status = self._execute()
-        _require_room(self.run.folder)
-        self.solver.supervise(self.run)
+        self.claim.fence.check()
+        patiently(self.space.require_room)
+        patiently(self.solver.supervise, self.run)
         if status == 0 and not LIFE.killed.is_set():  # Some programs exit 0 when told to end.
-            (self.run.folder / _SUCCEEDED).touch()
-            try:
-                return self._stored(self.solver.read(self.run))
-            except Interrupted:
-                (self.run.folder / _SUCCEEDED).unlink()
-                raise
+            patiently((self.run.folder / SUCCEEDED).touch)
+            return self._stored(self._read())
         signalled = -status in _FROM_OUTSIDE or status - 128 in _FROM_OUTSIDE
         failure: type[SolverError] = _Killed if signalled else SolverError
         lines = [f"the program {_ending(status)}"]
         try:
-            dataset = self.solver.read(self.run)
+            dataset = self._read()
             if self.solver.proves_completion:
                 return self._stored(dataset, f"the run is complete, although {lines[0]}")
         except SolverError as error:  # The solver's own account.
@@ -157,9 +186,9 @@ class Attempt:
         timed_out, cause = isinstance(error, _TimedOut), str(error).partition("\n")[0]
         if timed_out and self.solver.proves_completion:  # A launcher can hang after the end.
             with suppress(SolverError, Interrupted):
-                dataset = self.solver.read(self.run)
+                dataset = self._read()
                 return self._stored(dataset, f"the run is complete, although {cause}")
-        if (rows := self.solver.salvage(self.run)) is None:
+        if (rows := patiently(self.solver.salvage, self.run)) is None:
             raise error
         reached = f"{rows['time'].values[-1]:.4g} s"
         if self.task.wanted.is_decided_by(rows, self.run.x):
@@ -170,29 +199,33 @@ class Attempt:
             raise _TooSlow(f"{error}, and it reached {reached}. Raise timeout{goes_on}") from None
         raise error
 
-    def _prepare_folder(self) -> None:
+    def _prepare_folder(self, inherited: bool) -> None:
         """A checkpoint outlives an interruption and a timeout, but not a failure."""
-        failure = self.home / _FAILURE
+        failure = self.run.folder / FAILURE
         failed = failure.exists() and not failure.read_bytes().startswith(_OUT_OF_TIME.encode())
-        if failed or not self.solver.checkpoints:
-            shutil.rmtree(self.home, ignore_errors=True)
-        failure.unlink(missing_ok=True)
-        scratch = self.task.site.scratch
-        if scratch and not self.solver.checkpoints and self.solver.ranks == 1:
-            place = Path(os.path.expandvars(scratch)).expanduser()
-            place.mkdir(parents=True, exist_ok=True)
-            self.run = replace(self.run, folder=Path(tempfile.mkdtemp(self.run.key, dir=place)))
-        else:
-            self.home.mkdir(parents=True, exist_ok=True)
+        if inherited and self.solver.checkpoints and not failed:
+            failure.unlink(missing_ok=True)
+            return
+        self.space.begin_afresh()
+        movable = not self.solver.checkpoints and self.solver.ranks == 1
+        if self.task.site.scratch and movable and not LIFE.scratch_trouble:
+            try:
+                self.space.move_to(self.task.site.scratch)
+            except OSError as error:
+                self._give_up_scratch(error)
+            self.run = replace(self.run, folder=self.space.folder)
 
     def _execute(self) -> int:
         launcher = self.task.site.launcher if self.solver.ranks > 1 else ()
-        command = [*launcher, *self.solver.command(self.run)]
+        command = [*launcher, *patiently(self.solver.command, self.run)]
         environment = os.environ | {"OMP_NUM_THREADS": str(self.solver.threads)}
+        if launcher:  # Else srun lets the other ranks wait for a dead one for ever.
+            environment.setdefault("SLURM_KILL_BAD_EXIT", "1")
+        self.claim.fence.check()
         try:
-            process = Process(command, self.run.folder, environment)
+            process = patiently(Process, command, self.run.folder, environment)
         except OSError as error:
-            if error.errno in FULL:
+            if _is_full(error):
                 raise
             raise SolverError(f"cannot start {command[0]}: {error.strerror}") from None
         try:
@@ -207,31 +240,36 @@ class Attempt:
 
     def _watch(self, process: Process) -> None:
         """Look at the shared disk less often as the run gets older."""
-        asked, next_look, next_show = False, 0.0, 2.0
+        asked, next_look, next_show, awake = False, 0.0, 2.0, time.monotonic()
         while not process.wait(0.25):
+            if (slept := time.monotonic() - awake) > _ASLEEP:  # That is not the run's time.
+                self.started += slept
             age = time.monotonic() - self.started
-            if reason := self._reason():
-                raise Interrupted(reason)
+            if LIFE.killed.is_set():
+                raise Interrupted(_JOB_ENDED)
             if self.solver.timeout and self._elapsed() > self.solver.timeout:
                 raise _TimedOut(f"{_OUT_OF_TIME}: its limit is {self.solver.timeout:g} s")
-            if age >= next_look and not asked:
-                self.solver.supervise(self.run)
-                next_look, stop = age + min(age / 10, 5), self.task.directory.stop.exists()
-                if stop and not self.solver.checkpoints:
-                    raise Interrupted("the campaign was stopped")
-                if asked := self.solver.checkpoints and (stop or LIFE.left() < LIFE.margin):
-                    self.solver.checkpoint(self.run)
+            if age >= next_look:
+                next_look = age + min(age / 10, 5)
+                self.claim.fence.check()
+                asked = asked or patiently(self._ask_to_stop_if_due)
             if age >= next_show:
                 next_show = age + min(2 + age / 20, 60)
                 self._show()
+            awake = time.monotonic()
 
-    def _reason(self) -> str:
-        if LIFE.killed.is_set():
-            return "its job was ended"
-        return "the driver gave it up" if self.lost.is_set() else ""
+    def _ask_to_stop_if_due(self) -> bool:
+        self.solver.supervise(self.run)
+        stop = self.task.directory.stop.exists()
+        if stop and not self.solver.checkpoints:
+            raise Interrupted("the campaign was stopped")
+        if due := self.solver.checkpoints and (stop or LIFE.left() < LIFE.margin):
+            self.solver.checkpoint(self.run)
+        return due
 
     def _show(self) -> None:
         with suppress(Exception):  # A half-written file must not end the run.
+            self.space.show_writing()
             if (dataset := self.solver.peek(self.run)) is not None:
                 series = outputs.stored(dataset, self.run.x)
                 self.claim.show(Result(self.task.group, [self.before], series))
@@ -257,14 +295,5 @@ def _tail(path: Path) -> list[str]:
     return []
 
 
-def _require_room(folder: Path, probe: bool = False) -> None:
-    """On a full disk no failure or output can be believed. Only a write shows a quota."""
-    if not folder.is_dir():
-        return
-    if shutil.disk_usage(folder).free < 65536:
-        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), str(folder))
-    if probe:
-        with tempfile.TemporaryFile(dir=folder) as file:
-            file.write(bytes(65536))
-            file.flush()
-            os.fsync(file.fileno())
+def _is_full(error: Exception) -> bool:
+    return isinstance(error, OSError) and error.errno in FULL

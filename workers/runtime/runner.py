@@ -1,10 +1,12 @@
 """What a Dask worker calls: make a task's runs, and save each before going on."""
 
+import socket
 import time
 from dataclasses import replace
 
 import numpy as np
 
+from storage import files
 from storage.inbox import Claim
 from storage.results import Result
 from storage.runs import Status
@@ -21,16 +23,16 @@ def run_task(task: Task) -> None:
     claim = Claim.take(task.directory, task.id)
     if claim is None:
         return
-    with LIFE.holding(claim) as lost:
+    with LIFE.holding(claim):
         if isinstance(task.solver, ClosedForm):
             _evaluate(task, task.solver, claim, list(range(len(task.before))))
             return
         assert isinstance(task.solver, External)
         for index in range(len(task.before)):
             ending = LIFE.killed.is_set() or (index and LIFE.orphaned.is_set())
-            if ending or lost.is_set() or task.directory.stop.exists():
+            if ending or files.exists(task.directory.stop):
                 return
-            Attempt(task, task.solver, index, claim, lost).make()
+            Attempt(task, task.solver, index, claim).make()
 
 
 def _evaluate(task: Task, solver: ClosedForm, claim: Claim, rows: list[int]) -> None:
@@ -54,6 +56,7 @@ def _evaluate(task: Task, solver: ClosedForm, claim: Claim, rows: list[int]) -> 
             return
         causes = [str(error) if isinstance(error, InputError | SolverError) else repr(error)]
     wall, cpu = (time.monotonic() - started) / len(rows), (time.thread_time() - cpu) / len(rows)
+    host = socket.gethostname()
     outcomes = [
         replace(
             task.before[row],
@@ -63,6 +66,7 @@ def _evaluate(task: Task, solver: ClosedForm, claim: Claim, rows: list[int]) -> 
             cpu_time=cpu,
             wall_time=wall,
             solver_version=version,
+            host=host,
         )
         for row, cause, note in zip(rows, causes, notes, strict=True)
     ]

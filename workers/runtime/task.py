@@ -4,16 +4,19 @@ import math
 import threading
 import time
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
 import xarray as xr
 
+from storage import inbox
 from storage.directory import Directory
-from storage.inbox import CLAIM_LEASE, Claim
+from storage.fence import Superseded
+from storage.inbox import Claim
 from storage.results import Outcome
+from workers.runtime.heartbeat import Heartbeat
 from workers.solver import Solver, Threshold
 
 
@@ -66,33 +69,29 @@ class WorkerLife:
     orphaned: threading.Event = field(default_factory=threading.Event)
     """The driver has gone: finish the runs in progress, and start no other."""
     claims: set[Claim] = field(default_factory=set)
+    heartbeat: Heartbeat = field(default_factory=Heartbeat)
+    scratch_trouble: str = ""
+    """Why this worker has stopped using the node's scratch."""
 
     def left(self) -> float:
         return self.deadline - time.time()
 
     @contextmanager
-    def holding(self, claim: Claim) -> Iterator[threading.Event]:
-        """Keep the claim alive. The event is set if the driver takes it away."""
-        over, lost = threading.Event(), threading.Event()
-
-        def renew() -> None:
-            while not over.wait(CLAIM_LEASE / 12):
-                try:
-                    if not claim.renew():
-                        lost.set()
-                except OSError:  # A file server that stalls is no reason to end the run.
-                    continue
-
+    def holding(self, claim: Claim) -> Iterator[None]:
+        """Keep the claim alive. If the driver has taken it away, the task ends in silence."""
         self.claims.add(claim)
-        threading.Thread(target=renew, daemon=True).start()
+        tidy = False
         try:
-            yield lost
+            with suppress(Superseded):
+                try:
+                    self.heartbeat.add(claim.path, inbox.CLAIM_LEASE / 12)
+                    yield
+                    tidy = True
+                finally:
+                    claim.end(tidy)
         finally:
-            over.set()
-            try:
-                claim.end()
-            finally:
-                self.claims.discard(claim)
+            self.heartbeat.discard(claim.path)
+            self.claims.discard(claim)
 
 
 LIFE = WorkerLife()
