@@ -11,6 +11,11 @@ import nbformat
 import pytest
 from nbclient import NotebookClient
 
+import campaign
+from campaign import analyses
+from campaign.analyses import catalogue
+from campaign.analyses.schema import json_schema
+
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
@@ -67,22 +72,25 @@ def test_the_papers_notebook(tmp_path):
     assert shown.count("image/png") == 5 and "DO NOT RELY" not in shown
 
 
-def test_the_analysis_on_the_architecture_page(study, monkeypatch):
-    import numpy as np
-
-    import campaign
-    from campaign.analyses import catalogue
-    from campaign.analyses.base import Analysis, Step
-
-    names = {"np": np, "Analysis": Analysis, "Step": Step}
-    exec(blocks("docs/architecture.md", "python")[0], names)
-    monkeypatch.setattr(catalogue, "find", lambda kind: names["Nominal"])
+def test_an_analysis_is_one_folder_and_one_line(study, tmp_path, monkeypatch):
+    (tmp_path / "nominal").mkdir()
+    for name, code in zip(
+        ("analysis", "section"), blocks("docs/architecture.md", "python"), strict=True
+    ):
+        (tmp_path / "nominal" / f"{name}.py").write_text(code)
+    monkeypatch.setattr(analyses, "__path__", [*analyses.__path__, str(tmp_path)])
+    monkeypatch.setitem(catalogue.KINDS, "nominal", "Nominal")
     path = study("""
         variables.x = { distribution = "uniform", lower = 0, upper = 4 }
         models.m = { solver = "expression", inline = false, outputs = { y = "x ** 3" } }
         analyses.a = { kind = "nominal", response = "m.y" }
     """)
-    assert campaign.run(path).results["analyses"]["a"]["value"] == 8
+    done = campaign.run(path)
+    assert done.results["analyses"]["a"]["value"] == 8 and "a: m.y = 8" in done.summary()
+    page = done.report().read_text("utf-8")
+    assert "a: nominal value" in page and "Every input is at its median." in page
+    assert "a,value,8" in (done.export()[0].with_name("results.csv")).read_text("utf-8")
+    assert '{"const": "nominal"}' in json.dumps(json_schema())
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
