@@ -2,13 +2,10 @@
 
 import json
 import logging
-import os
-import shutil
 import socket
-import uuid
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -16,6 +13,8 @@ from typing import Any
 import dask
 from distributed import Client, Scheduler, Security, SpecCluster
 
+from cluster_profiles import keys
+from cluster_profiles.files import Files
 from cluster_profiles.profile import Profile
 
 Page = Callable[[Any, dict[str, Any]], None]
@@ -35,48 +34,72 @@ class DaskScheduler:
 
 
 @contextmanager
-def start(profile: Profile, folder: Path, page: Page | None = None) -> Iterator[DaskScheduler]:
+def start(
+    profile: Profile, folder: Path, files: Files, page: Page, warn: Callable[[str], None]
+) -> Iterator[DaskScheduler]:
     """`folder` gets the throwaway keys, for as long as the scheduler lives."""
-    interface = profile.driver_interface or profile.interface
-    options: dict[str, Any] = {"port": 0, "protocol": "tls" if profile.tls else "tcp"}
-    if profile.scheduler == "local" or interface:
-        options["host"] = _address_of(interface if profile.scheduler != "local" else None)
     with ExitStack() as stack:
         stack.enter_context(_quiet())
-        security, keys = stack.enter_context(_keys(folder)) if profile.tls else (Security(), None)
-        port = profile.dashboard_port if profile.dashboard else 0
-        options |= {"security": security, "dashboard_address": f"127.0.0.1:{port}"}
+        security, secrets = Security(), None
+        if profile.tls:
+            security, secrets = stack.enter_context(keys.temporary(folder, files))
+        try:
+            client, dashboard = stack.enter_context(_cluster(profile, security, page))
+        except Exception as error:  # The page rests on Bokeh, and on private parts of Dask.
+            if not profile.dashboard:
+                raise
+            plain = profile.model_copy(update={"dashboard": False})
+            client, dashboard = stack.enter_context(_cluster(plain, security, page))
+            warn(f"The campaign goes on without its dashboard, which failed: {error!r}")
+        scheduler, contact = client.cluster.scheduler, folder / "contact.json"
+        host = _host(profile) or socket.gethostname()
+        address = f"{'tls' if profile.tls else 'tcp'}://{host}:{scheduler.port}"
+        told = {"address": address, "keys": secrets and secrets.name}
+        files.write(contact, json.dumps(told).encode())
+        try:
+            yield DaskScheduler(client, scheduler, address, contact, dashboard)
+        finally:
+            with suppress(Exception):  # It may be the next driver's by now.
+                files.remove(contact)
+
+
+@contextmanager
+def _cluster(
+    profile: Profile, security: Security, page: Page
+) -> Iterator[tuple[Client, str | None]]:
+    """A client of a new scheduler, and the dashboard's address."""
+    port = profile.dashboard_port if profile.dashboard else 0
+    options: dict[str, Any] = {"port": 0, "protocol": "tls" if profile.tls else "tcp"}
+    options |= {"security": security, "host": _host(profile)}
+    options |= {"dashboard": profile.dashboard, "dashboard_address": f"127.0.0.1:{port}"}
+    with ExitStack() as stack:
         with (
             dask.config.set(_settings(profile)),
             warnings.catch_warnings(action="ignore"),
             _pages(page if profile.dashboard else None),
         ):
-            spec = {"cls": Scheduler, "options": options | {"dashboard": profile.dashboard}}
+            spec = {"cls": Scheduler, "options": options}
             cluster = SpecCluster(scheduler=spec, security=security, shutdown_on_close=False)
             stack.enter_context(cluster)
             client = stack.enter_context(Client(cluster, set_as_default=False))
-        scheduler = cluster.scheduler
-        dashboard = f"http://127.0.0.1:{scheduler.http_server.port}/campaign"
+        scheduler, dashboard = cluster.scheduler, None
         if profile.dashboard:
             from distributed.dashboard.scheduler import template_variables
 
             template_variables(scheduler)["pages"].insert(0, "campaign")
+            dashboard = f"http://127.0.0.1:{scheduler.http_server.port}/campaign"
         else:
             scheduler.loop.add_callback(scheduler.http_server.stop)
-        host = options.get("host") or socket.gethostname()
-        address = f"{options['protocol']}://{host}:{scheduler.port}"
-        contact = folder / "contact.json"
-        stack.callback(contact.unlink, missing_ok=True)
-        contact.write_text(json.dumps({"address": address, "keys": keys and keys.name}))
-        yield DaskScheduler(
-            client, scheduler, address, contact, dashboard if profile.dashboard else None
-        )
+        yield client, dashboard
 
 
-def _address_of(interface: str | None) -> str:
+def _host(profile: Profile) -> str | None:
     from distributed.utils import get_ip_interface
 
-    return get_ip_interface(interface) if interface else "127.0.0.1"
+    if profile.scheduler == "local":
+        return "127.0.0.1"
+    interface = profile.driver_interface or profile.interface
+    return get_ip_interface(interface) if interface else None
 
 
 def _settings(profile: Profile) -> dict[str, Any]:
@@ -86,6 +109,7 @@ def _settings(profile: Profile) -> dict[str, Any]:
         "distributed.scheduler.http.routes": routes,
         "distributed.scheduler.dashboard.bokeh-application.allow_websocket_origin": origins,
         "distributed.scheduler.allowed-failures": 0,
+        "distributed.scheduler.worker-ttl": None,  # A model may hold the interpreter lock.
         "distributed.scheduler.work-stealing": False,
         "distributed.scheduler.active-memory-manager.start": False,
         "distributed.worker.profile.enabled": False,
@@ -107,29 +131,12 @@ def _pages(page: Page | None) -> Iterator[None]:
 
     before = dict(applications)
     applications["/campaign"] = fill
-    del applications["/hardware"]
+    applications.pop("/hardware", None)
     try:
         yield
     finally:
         applications.clear()
         applications.update(before)
-
-
-@contextmanager
-def _keys(folder: Path) -> Iterator[tuple[Security, Path]]:
-    for stale in folder.glob("keys-*"):
-        shutil.rmtree(stale, ignore_errors=True)
-    security, keys = Security.temporary(), folder / f"keys-{uuid.uuid4().hex[:8]}"
-    keys.mkdir(mode=0o700)
-    try:
-        for name, text in (("key", security.tls_worker_key), ("certificate", security.tls_ca_file)):
-            with os.fdopen(
-                os.open(keys / f"{name}.pem", os.O_CREAT | os.O_WRONLY, 0o600), "w"
-            ) as f:
-                f.write(text)
-        yield security, keys
-    finally:
-        shutil.rmtree(keys, ignore_errors=True)
 
 
 @contextmanager

@@ -12,6 +12,7 @@ import os
 import resource
 import signal
 import socket
+import ssl
 import sys
 import tempfile
 import time
@@ -54,17 +55,31 @@ def main() -> None:
 
 def _driver(contact: Path) -> tuple[str, Path | None]:
     """The scheduler's address and the keys. A job may start between one driver and the next."""
-    end = time.monotonic() + 120
+    end, said = time.monotonic() + 120, ""
     while True:
         try:
             found = json.loads(contact.read_bytes())
-            place = urlsplit(found["address"])
-            socket.create_connection((place.hostname, place.port or 0), timeout=10).close()
-            return found["address"], found["keys"] and contact.with_name(found["keys"])
+            keys = found["keys"] and contact.with_name(found["keys"])
+            _greet(found["address"], keys)
+            return found["address"], keys
         except (OSError, ValueError) as error:
+            complaint = f"cannot reach the driver that {contact} names: {error}"
+            if isinstance(error, ssl.SSLCertVerificationError):
+                complaint += f". Is this node's clock right? It says {time.strftime('%F')}"
             if time.monotonic() > end:
-                sys.exit(f"cannot reach the driver that {contact} names: {error}")
+                sys.exit(f"giving up: {complaint}")
+            if complaint != said:
+                print(said := complaint, file=sys.stderr)
             time.sleep(1)
+
+
+def _greet(address: str, keys: Path | None) -> None:
+    """Dask itself hides why a connection fails behind a time-out."""
+    place = urlsplit(address)
+    with socket.create_connection((place.hostname, place.port or 0), timeout=10) as connection:
+        if keys:
+            context = _security(keys).get_connection_args("worker")["ssl_context"]
+            context.wrap_socket(connection).close()
 
 
 async def _serve(options: argparse.Namespace) -> None:
@@ -91,7 +106,7 @@ async def _serve(options: argparse.Namespace) -> None:
         dashboard_address="127.0.0.1:0",
         memory_limit=0,
         death_timeout=60,
-        metrics={"left": lambda _: LIFE.left()},
+        metrics={"left": lambda _: LIFE.left(), "host": lambda _: socket.gethostname()},
     )
     life = asyncio.ensure_future(_live(worker))
     while not LIFE.killed.is_set() and not life.done():
@@ -105,6 +120,9 @@ async def _serve(options: argparse.Namespace) -> None:
         grace -= 0.1 * LIFE.killed.is_set()
     if life.done() and (error := life.exception()):
         print(f"cannot work for {options.scheduler}: {error.__cause__ or error!r}", file=sys.stderr)
+    else:
+        cause = "the job was told to end" if LIFE.killed.is_set() else "the driver has gone"
+        print(f"leaving: {cause}", file=sys.stderr)
 
 
 async def _live(worker: Worker) -> None:

@@ -242,7 +242,10 @@ class Executor:
         from campaign.monitor.dashboard import page
         from cluster_profiles import dask_scheduler
 
-        started = dask_scheduler.start(self._profile, self._directory.driver, page(self._directory))
+        directory, warn = self._directory, self._progress.warn
+        started = dask_scheduler.start(
+            self._profile, directory.driver, directory, page(Directory(directory.root)), warn
+        )
         self._scheduler = self._stack.enter_context(started)
         self._on_dashboard(self._scheduler.dashboard)
 

@@ -83,6 +83,13 @@ class _Board:
         self.layout = column(self._headline, row(runs, history, **wide), panels, margin=12, **wide)
 
     def update(self) -> None:
+        try:
+            self._update()
+        except Exception as error:  # The page lives in the driver, and must not trouble it.
+            text = f"The campaign cannot be read just now: {error}"
+            self._headline.update(text=html.escape(text), disable_math=True)
+
+    def _update(self) -> None:
         report = status(self._directory)
         title = f"{report['name']}: {report['state']}, round {report['round']}"
         lines = [f"{name}: {line}" for name, line in report["analyses"].items() if line]
