@@ -8,8 +8,11 @@ from collections.abc import Callable, Collection
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
-from cluster_profiles.batch import Batch, batch_system
+from cluster_profiles.batch import batch_system
+from cluster_profiles.batch.base import Batch, JobState
+from cluster_profiles.batch.commands import Unanswered
 from cluster_profiles.profile import ClusterError, Profile
 
 
@@ -27,8 +30,9 @@ class Jobs:
     """The jobs of one role: `worker` or `driver`."""
 
     def __init__(self, profile: Profile, folder: Path, role: str) -> None:
-        self.folder, self.role = folder, role
-        mark = hashlib.sha256(bytes(folder.resolve())).hexdigest()[:6]
+        self.folder, self.role, self._home = folder, role, folder / "home.json"
+        self._mark = self._known_mark()
+        mark = self._mark or hashlib.sha256(bytes(folder.resolve())).hexdigest()[:6]
         self.batch = batch_system(profile, f"fire-{role}-{mark}")
 
     def recorded(self) -> list[Job]:
@@ -44,7 +48,11 @@ class Jobs:
         return self.folder / f"{name}.log"
 
     def submit(self, script: Callable[[str], str], after: str | None = None, kind: str = "") -> Job:
-        """`script` is given the job's name."""
+        """`script` is given the job's name. If this is Unanswered, `sweep` later."""
+        if not self._mark:
+            mark = self.batch.title.rpartition("-")[2]
+            save(self._home, {"mark": mark, "folder": str(self.folder.absolute())})
+            self._mark = mark
         name = f"{self.role}-{time.strftime('%Y%m%d-%H%M%S')}-{uuid.uuid4().hex[:4]}"
         path = self.folder / f"{name}.sh"
         path.write_text(script(name), encoding="utf-8", errors="surrogateescape")
@@ -57,17 +65,25 @@ class Jobs:
         try:
             path.with_suffix(".job").write_text(json.dumps(vars(job)))
         except OSError:
-            self.cancel([job])
+            with suppress(ClusterError):
+                self.cancel([job])
             raise
         return job
 
-    def ended(self, jobs: Collection[Job]) -> list[Job]:
-        """Those that the scheduler no longer has."""
-        ended = []
+    def states(self, jobs: Collection[Job]) -> dict[str, JobState]:
+        """By name, for those whose scheduler can tell. Raises ClusterError if it does not now."""
+        found: dict[str, JobState] = {}
         for batch, own in self._by_system(jobs):
-            alive = batch.alive([job.id for job in own])
-            ended += [job for job in own if alive is not None and job.id not in alive]
-        return ended
+            if (states := batch.states([job.id for job in own])) is not None:
+                found |= {job.name: states.get(job.id, JobState("ended")) for job in own}
+        return found
+
+    def ended(self, jobs: Collection[Job]) -> list[Job]:
+        """Those that are known to be over."""
+        with suppress(ClusterError):
+            over = [name for name, state in self.states(jobs).items() if state.phase == "ended"]
+            return [job for job in jobs if job.name in over]
+        return []
 
     def active(self) -> bool:
         """Whether any is queued or running, or may be."""
@@ -75,27 +91,63 @@ class Jobs:
         return len(self.ended(recorded)) < len(recorded)
 
     def cancel(self, jobs: Collection[Job], wait: float = 0) -> None:
+        """With `wait`, see them end. Raises ClusterError, and keeps the records, if in doubt."""
         for batch, own in self._by_system(jobs):
-            with suppress(ClusterError):
-                ids = {job.id for job in own}
-                alive = batch.alive(ids)
-                if targets := ids if alive is None else alive:
-                    batch.cancel(sorted(targets))
-                end, pause = time.monotonic() + wait, 0.02
-                while time.monotonic() < end and batch.alive(ids):
-                    time.sleep(pause := min(2 * pause, 2))
-        self.forget(jobs)
+            ids = {job.id for job in own}
+            states = batch.states(ids)
+            live = ids if states is None else {i for i, s in states.items() if s.phase != "ended"}
+            if live:
+                batch.cancel(sorted(live))
+            if live and wait and states is not None:
+                _see_end(batch, live, wait)
+            self.forget(own)
+
+    def sweep(self, wait: float = 0) -> None:
+        """Cancel the jobs that were made but never recorded. Raises ClusterError if in doubt."""
+        if strays := self.batch.named():
+            numbers = {job.id.partition(".")[0] for job in self.recorded()}
+            if strays := {job for job in strays if job.partition(".")[0] not in numbers}:
+                self.batch.cancel(sorted(strays))
+                if wait:
+                    _see_end(self.batch, strays, wait)
 
     def forget(self, jobs: Collection[Job]) -> None:
         for job in jobs:
             (self.folder / f"{job.name}.job").unlink(missing_ok=True)
 
+    def _known_mark(self) -> str | None:
+        """The one that jobs were first named by, unless this is a copy.
+
+        A path may resolve in another way on each node, so the mark cannot be worked out afresh.
+        """
+        with suppress(FileNotFoundError, NotADirectoryError, PermissionError, ValueError):
+            home = json.loads(self._home.read_bytes())
+            if self.folder.samefile(home["folder"]):
+                return home["mark"]
+        return None
+
     def _by_system(self, jobs: Collection[Job]) -> list[tuple[Batch, list[Job]]]:
         """An earlier driver may have had another profile."""
         found = []
-        for scheduler in {job.scheduler for job in jobs}:
+        for scheduler in sorted({job.scheduler for job in jobs}):
             batch = self.batch
             if scheduler != batch.profile.scheduler:
                 batch = batch_system(Profile.model_validate({"scheduler": scheduler}), batch.title)
             found.append((batch, [job for job in jobs if job.scheduler == scheduler]))
         return found
+
+
+def save(path: Path, value: Any) -> None:
+    """As JSON, whole or not at all."""
+    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
+    partial.write_text(json.dumps(value))
+    partial.replace(path)
+
+
+def _see_end(batch: Batch, ids: Collection[str], wait: float) -> None:
+    end, pause = time.monotonic() + wait, 0.02
+    while (alive := batch.alive(ids)) != set():
+        if time.monotonic() > end:
+            listed = ", ".join(sorted(alive or ids))
+            raise Unanswered(f"{wait:.0f} s after being cancelled, these have not ended: {listed}")
+        time.sleep(pause := min(2 * pause, 2))

@@ -25,6 +25,10 @@ def _seconds(value: Any) -> Any:
     raise ValueError(f'write a time above zero as "HH:MM:SS" or "D-HH:MM:SS", not {value!r}')
 
 
+def clock(seconds: int) -> str:
+    return f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"
+
+
 def _megabytes(value: Any) -> int:
     """Schedulers count in powers of 1024, however the unit is spelt."""
     match = re.fullmatch(r"(\d+(?:\.\d+)?) *([MGT])(I?B)?", str(value).strip().upper())
@@ -115,6 +119,14 @@ class JobSpec:
         return 1 if self.ranks > 1 else self.cores // self.threads
 
     @property
+    def summary(self) -> str:
+        """What it asks for, in a profile's terms."""
+        asked = {"queue": self.queue, "account": self.account, "cores": self.cores}
+        asked |= {"nodes": self.nodes * (self.nodes > 1), "memory": f"{self.memory}MB"}
+        asked |= {"walltime": clock(self.walltime)}
+        return ", ".join(f"{key} = {value}" for key, value in asked.items() if value)
+
+    @property
     def margin(self) -> float:
         """How long before the walltime's end there is work to save or hand over."""
         return min(self.walltime / 4, 300)
@@ -173,7 +185,7 @@ class Profile(Resources):
         words = self.models.get(model, ModelResources()).launcher
         words = self.launcher if words is None else words
         if words is None:
-            srun = ("srun", "-n", "{ranks}", "-c", "{threads}")
+            srun = ("srun", "-n", "{ranks}", "-c", "{threads}", "--kill-on-bad-exit=1")
             words = srun if self.scheduler == "slurm" else ("mpiexec", "-n", "{ranks}")
         fill = r"\{(ranks|threads|nodes)\}"
         return tuple(re.sub(fill, lambda m: str(getattr(job, m[1])), word) for word in words)

@@ -2,6 +2,7 @@
 
 import inspect
 import math
+import os
 import shlex
 import sys
 from collections.abc import Sequence
@@ -9,7 +10,9 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from cluster_profiles.profile import JobSpec, Profile
+import dask
+
+from cluster_profiles.profile import JobSpec, Profile, clock
 
 _CLASSES = {
     "slurm": "slurm.SLURMJob",
@@ -23,6 +26,10 @@ _CLASSES = {
 }
 
 
+RESTORE_PATH = 'export PATH="${CAMPAIGN_PATH:-${PBS_O_PATH:-$PATH}}:$PATH"'
+"""The submitter's PATH comes first again, since a login shell may have replaced it."""
+
+
 def python(profile: Profile) -> str:
     """With -P, a user's own storage.py in the working folder cannot hide ours."""
     return f"exec {shlex.quote(profile.python or sys.executable)} -P"
@@ -30,9 +37,12 @@ def python(profile: Profile) -> str:
 
 def opening(spec: JobSpec, log: Path) -> list[str]:
     """Directives cannot quote a path, so the script redirects its own output."""
+    os.umask(mask := os.umask(0o022))
     return [
+        f"umask {mask | 0o022:03o}",  # PBS has its own, and nobody else may write to a campaign.
+        RESTORE_PATH,
         f"exec >>{shlex.quote(str(log))} 2>&1",
-        'export CAMPAIGN_JOB_START="$(date +%s)"',
+        'export CAMPAIGN_JOB_START="$(date +%s)"; echo "Started on $HOSTNAME"',
         *spec.prologue,
     ]
 
@@ -70,7 +80,7 @@ def job(
         "walltime": clock(spec.walltime),
     }
     directives = [d for d in directives if not any(skip in d for skip in spec.skip_directives)]
-    return kind(
+    own = dict(
         scheduler=shlex.quote(address),
         name=name,
         job_name=title,
@@ -88,17 +98,21 @@ def job(
         job_directives_skip=[*skipped, *spec.skip_directives],
         **{key: value for key, value in optional.items() if key in accepted} | special,
     )
+    with shipped_settings("jobqueue"):  # They would fill in whatever the profile leaves open.
+        return kind(**own)
 
 
-def driver_script(profile: Profile, title: str, log: Path, arguments: Sequence[str]) -> str:
-    spec = profile.driver_job()
+def shipped_settings(section: str) -> dask.config.set:
+    """Set the user's own Dask settings aside."""
+    return dask.config.set({section: dask.config.merge(*dask.config.defaults)[section]})
+
+
+def driver_script(
+    profile: Profile, spec: JobSpec, title: str, log: Path, arguments: Sequence[str]
+) -> str:
     header = job(profile, spec, title, log)
     command = f"{python(profile)} {shlex.join(arguments)}"
     return "\n".join([header.shebang, "", header.job_header, *opening(spec, log), command, ""])
-
-
-def clock(seconds: int) -> str:
-    return f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"
 
 
 def _dialect(scheduler: str, spec: JobSpec) -> tuple[dict[str, Any], list[str], list[str]]:
@@ -108,6 +122,7 @@ def _dialect(scheduler: str, spec: JobSpec) -> tuple[dict[str, Any], list[str], 
         if spec.ranks == 1:
             return {"job_mem": f"{spec.memory}M"}, directives, []
         directives += [f"-N {spec.nodes}", f"-n {spec.ranks}"]
+        directives += [f"--ntasks-per-node={math.ceil(spec.ranks / spec.nodes)}"] * (spec.nodes > 1)
         return {"job_mem": f"{spec.memory}M", "job_cpu": spec.threads}, directives, ["#SBATCH -n 1"]
     common = ["-j oe", "-o /dev/null", "-r n", "-V"]
     if scheduler == "pbs":

@@ -142,7 +142,7 @@ def _slurm(tmp_path_factory):
     path = f"{os.environ['PATH']}:/usr/sbin"
     require(sys.platform == "linux" and all(shutil.which(p, path=path) for p in programs), "SLURM")
     script, folder = Path(__file__).with_name("local-slurm"), tmp_path_factory.mktemp("slurm")
-    port = 16817 + 2 * (os.getpid() % 1000)
+    port = 16817 + 3 * (os.getpid() % 1000)
     environment = os.environ | {"LOCAL_SLURM_PORT": str(port)}
     subprocess.run(
         [script, "start", folder], check=True, env=environment, stdout=subprocess.DEVNULL
@@ -156,4 +156,4 @@ def slurm(_slurm, monkeypatch):
     """A real, private SLURM on loopback. Gives its folder."""
     monkeypatch.setenv("SLURM_CONF", str(_slurm / "slurm.conf"))
     yield _slurm
-    subprocess.run(["scancel", "--partition=debug"], check=True)
+    subprocess.run(["scancel", f"--user={os.getuid()}"], check=True)

@@ -4,7 +4,10 @@ A successor is queued as soon as a driver starts, so it also takes over from one
 """
 
 import os
+import threading
 import time
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 
 from campaign.driver.loop import Driver
@@ -12,21 +15,32 @@ from campaign.driver.resuming import resumed
 from campaign.driver.signals import HandOver
 from campaign.monitor.progress import Lines
 from cluster_profiles import scripts
+from cluster_profiles.batch.commands import insist
 from cluster_profiles.jobs import Job, Jobs
+from cluster_profiles.pool import last_report
 from cluster_profiles.profile import ClusterError
 from storage import leases
 from storage.directory import Directory
+from storage.files import StoreError
 from storage.state import Activity
 from workers.inputs.errors import InputError
 
 _MOST_CRASHES = 5
+_PAUSE = 60.0
+"""Between a driver's questions about its own job."""
 
 
 def submit(driver: Driver) -> tuple[Job, Jobs]:
     """Queue the first driver."""
     jobs = _jobs(driver)
     driver.directory.remove(driver.directory.stop)
-    job = _queue(driver, None)
+    try:
+        job = insist(lambda: _queue(driver, jobs))
+        if why := jobs.batch.objection(job.id):
+            jobs.cancel([job])
+            raise ClusterError(f"it can never start: {why}")
+    except ClusterError as error:
+        raise InputError(f"{driver.profile.name}: the driver's job is refused: {error}") from None
     Activity("queued").save(driver.directory)
     return job, jobs
 
@@ -35,61 +49,146 @@ def _jobs(driver: Driver) -> Jobs:
     return Jobs(driver.profile.settings, driver.directory.logs, "driver")
 
 
-def _queue(driver: Driver, after: str | None) -> Job:
-    jobs, profile = _jobs(driver), driver.profile
+def _queue(
+    driver: Driver, jobs: Jobs, after: str | None = None, avoid: Collection[str] = ()
+) -> Job:
+    profile = driver.profile.settings
+    spec = jobs.batch.avoiding(profile.driver_job(), avoid)
 
     def script(name: str) -> str:
         arguments = ["-m", "campaign", "serve", str(driver.directory.root), name]
-        return scripts.driver_script(profile.settings, jobs.batch.title, jobs.log(name), arguments)
+        return scripts.driver_script(profile, spec, jobs.batch.title, jobs.log(name), arguments)
 
-    try:
-        return jobs.submit(script, after)
-    except ClusterError as error:
-        raise InputError(f"{profile.name}: the driver's job is refused: {error}") from None
+    jobs.sweep()  # An earlier try may have timed out, and made its job all the same.
+    return jobs.submit(script, after)
 
 
 def serve(place: str, name: str) -> bool:
     """What a driver's job runs. True if the campaign has ended here."""
     started = float(os.environ.get("CAMPAIGN_JOB_START") or time.time())
-    for key in [key for key in os.environ if key.startswith("SLURM_")]:
-        if not key.startswith("SLURM_CONF"):  # Workers' jobs would inherit this job's shape.
-            del os.environ[key]
     while leases.holder(Directory.open(place)) and time.time() < started + 60:
         time.sleep(0.5)  # Whoever queued this job may still have the lock.
     with resumed(place, None, None, Lines(), beside_queue=True) as driver:
-        spec = driver.profile.settings.driver_job()
-        driver.signals.deadline = started + spec.walltime - spec.margin
-        return _take_turn(driver, name)
+        jobs = _jobs(driver)
+        mine = next((job for job in jobs.recorded() if job.name == name), None)
+        jobs.forget(jobs.ended([job for job in jobs.recorded() if job != mine]))
+        if mine is None:
+            excuse = f"{jobs.folder} has no record of it, so it was cancelled or replaced"
+        elif not (excuse := _excuse(driver)):
+            return _Turn(driver, jobs, mine, started).take()
+        driver.progress.say(f"This job does nothing: {excuse}.")
+        return False
 
 
-def _take_turn(driver: Driver, name: str) -> bool:
-    jobs, activity = _jobs(driver), Activity.load(driver.directory)
-    mine = [job for job in jobs.recorded() if job.name == name]
-    jobs.forget([job for job in jobs.ended(jobs.recorded()) if job not in mine])
-    if activity.state not in ("queued", "running") or not mine:
-        return False
-    if driver.directory.stop.exists():
-        Activity("stopped").save(driver.directory)
-        driver.halt()
-        return False
+def _excuse(driver: Driver) -> str:
+    """Why the campaign is not to go on, if so."""
+    activity = Activity.load(driver.directory)
+    if activity.state not in ("queued", "running"):
+        return f'the state of the campaign is "{activity.state}"'
     crashes = activity.crashes + (activity.state == "running")
-    if crashes >= _MOST_CRASHES:
-        message = f"{crashes} drivers in a row died. See their logs in {driver.directory.logs}"
-        Activity("failed", message).save(driver.directory)
-        driver.halt()
-        return False
-    replace(activity, crashes=crashes).save(driver.directory)
-    successors = []
-    try:
+    if driver.directory.stop.exists():
+        excuse, end = "the campaign was asked to stop", Activity("stopped")
+    elif crashes >= _MOST_CRASHES:
+        excuse = f"{crashes} drivers in a row died. See their logs in {driver.directory.logs}"
+        end = Activity("failed", excuse)
+    else:
+        replace(activity, crashes=crashes).save(driver.directory)
+        return ""
+    end.save(driver.directory)
+    driver.halt()
+    return excuse
+
+
+class _Turn:
+    """One driver's time in the chain."""
+
+    def __init__(self, driver: Driver, jobs: Jobs, mine: Job, started: float) -> None:
+        self._driver, self._jobs, self._mine, self._started = driver, jobs, mine, started
+        self._spec = driver.profile.settings.driver_job()
+        self._successor: Job | None = None
+        self._avoided: set[str] = set()
+        driver.signals.deadline = started + self._spec.walltime - self._spec.margin
+
+    def take(self) -> bool:
         try:
-            successors.append(_queue(driver, mine[0].id))
-        except InputError as error:
-            driver.progress.warn(f"No successor yet; it will be tried again at the end. {error}")
-        driver.drive()
-    except HandOver:
-        successor = successors.pop() if successors else _queue(driver, mine[0].id)
+            with self._attended():
+                self._driver.drive()
+        except HandOver:
+            self._hand_over()
+            return False
+        except BaseException:
+            self._dismiss_successor()
+            raise
+        self._dismiss_successor()
+        return True
+
+    @contextmanager
+    def _attended(self) -> Iterator[None]:
+        """From a thread, since the driver may be computing for long."""
+        try:
+            self._attend()
+        except ClusterError as error:
+            self._driver.progress.warn(f"No successor yet; it will be tried again. {error}")
+        over = threading.Event()
+
+        def attend() -> None:
+            while not over.wait(_PAUSE):
+                with suppress(ClusterError, OSError, StoreError):
+                    self._attend()
+
+        thread = threading.Thread(target=attend, daemon=True)
+        thread.start()
+        try:
+            yield
+        finally:
+            over.set()
+            thread.join()
+
+    def _attend(self) -> None:
+        """Heed a walltime that was shortened, and have a successor that keeps off bad nodes."""
+        self._require_lock()
+        signals, state = self._driver.signals, None
+        with suppress(ClusterError):
+            state = self._jobs.states([self._mine]).get(self._mine.name)
+        if state and state.phase == "running" and state.left is not None and signals.deadline:
+            granted = replace(self._spec, walltime=int(time.time() - self._started + state.left))
+            signals.deadline = min(signals.deadline, time.time() + state.left - granted.margin)
+        if self._successor is None:
+            self._successor = _queue(self._driver, self._jobs, self._mine.id)
+            return
+        avoided = set(last_report(self._jobs.folder).get("avoided", ()))
+        if avoided - self._avoided and self._jobs.batch.avoiding(self._spec, avoided) != self._spec:
+            self._avoided, earlier = avoided, self._successor
+            self._successor = _queue(self._driver, self._jobs, self._mine.id, avoided)
+            self._jobs.forget([earlier])
+            self._jobs.sweep()
+
+    def _hand_over(self) -> None:
+        driver = self._driver
+        if self._successor and self._jobs.ended([self._successor]):
+            if driver.signals.received:
+                driver.progress.say("Cancelled, and so is the successor. Nothing goes on.")
+                return
+            self._successor = None
+        try:
+            successor = self._successor or insist(
+                lambda: _queue(driver, self._jobs, self._mine.id), self._spec.margin / 2
+            )
+        except ClusterError as error:
+            message = (
+                f"{driver.profile.name}: the next driver's job is refused: {error}\n"
+                "  If compute nodes may not submit jobs, use `campaign resume` on a login node."
+            )
+            Activity("failed", message).save(driver.directory)
+            raise InputError(message) from None
         driver.progress.say(f"Handing over to job {successor.id}.")
-        return False
-    finally:
-        jobs.cancel(successors)
-    return True
+
+    def _dismiss_successor(self) -> None:
+        """One that stays in the queue finds that the campaign has ended, and does nothing."""
+        with suppress(ClusterError, StoreError):
+            self._require_lock()
+            self._jobs.cancel([self._successor] if self._successor else [])
+
+    def _require_lock(self) -> None:
+        if fence := self._driver.directory.fence:
+            fence.check()

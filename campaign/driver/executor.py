@@ -15,8 +15,7 @@ from campaign.driver.signals import CampaignError, HandOver, RunsFailed, Signals
 from campaign.monitor.progress import Progress
 from cluster_profiles.jobs import Jobs
 from cluster_profiles.pool import Pool, WorkerJob
-from cluster_profiles.profile import JobSpec, Profile
-from cluster_profiles.scripts import clock
+from cluster_profiles.profile import JobSpec, Profile, clock
 from storage import inbox
 from storage.directory import Directory
 from storage.fence import Superseded
@@ -71,7 +70,7 @@ class Executor:
                 if kind is HandOver:
                     self._pool.release(self._pool.idle(self._busy()))
                 else:
-                    self._pool.release(list(self._pool.workers.values()), wait=30)
+                    self._pool.close()
             with suppress(OSError):
                 self._sent.ended(self._job_state)
                 self._collector.absorb()

@@ -6,7 +6,7 @@ import subprocess
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +18,7 @@ from campaign.study.model import Model
 from campaign.study.study import Study
 from campaign.study.vetting import vet_model
 from cluster_profiles import scripts
+from cluster_profiles.batch.commands import Unanswered, environment, insist
 from cluster_profiles.jobs import Jobs
 from cluster_profiles.profile import ClusterError, JobSpec
 from workers.inputs.errors import InputError, SolverError, at, unknown
@@ -98,18 +99,24 @@ def check_profile(
             for spec, labels in kinds.items()
         ]
         if driver:
-            script = scripts.driver_script(settings, batch.title, log, ["-m", "campaign", "serve"])
-            jobs.append(("the driver", settings.driver_job(), script))
+            spec, arguments = settings.driver_job(), ["-m", "campaign", "serve"]
+            script = scripts.driver_script(settings, spec, batch.title, log, arguments)
+            jobs.append(("the driver", spec, script))
         answers = []
         for users, spec, script in jobs:
             (folder / "job.sh").write_text(script, encoding="utf-8")
             try:
-                answers.append((users, script, batch.test(folder / "job.sh")))
+                answers.append(
+                    (users, script, insist(partial(batch.test, folder / "job.sh", spec)))
+                )
+            except Unanswered as error:
+                raise InputError(
+                    f"the scheduler does not answer. Try again later: {error}"
+                ) from None
             except ClusterError as error:
-                asked = {"queue": spec.queue, "account": spec.account, "cores": spec.cores}
-                asked |= {"memory": f"{spec.memory}MB", "walltime": scripts.clock(spec.walltime)}
-                listed = ", ".join(f"{key} = {value}" for key, value in asked.items() if value)
-                raise InputError(f"the job for {users} ({listed}) is refused: {error}") from None
+                raise InputError(
+                    f"the job for {users} ({spec.summary}) is refused: {error}"
+                ) from None
         return answers
 
 
@@ -164,11 +171,17 @@ def _environment(prologue: tuple[str, ...], login: bool) -> dict[str, str] | Non
     lines = [line for line in prologue if line.strip()]
     if not all(line.split()[0] in verbs or "=" in line.split()[0] for line in lines):
         return None
-    script = "\n".join(["set -e", "{", *lines, "} >&2", "printf '\\0'; env -0"])
+    script = "\n".join(
+        ["set -e", *[scripts.RESTORE_PATH] * login, "{", *lines, "} >&2", "printf '\\0'; env -0"]
+    )
     try:
         command = ["bash", *["-l"] * login, "-c", script]
         output = subprocess.check_output(
-            command, stdin=subprocess.DEVNULL, stderr=subprocess.DEVNULL, timeout=60
+            command,
+            env=environment(),
+            stdin=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+            timeout=60,
         )
     except (subprocess.SubprocessError, OSError):
         return None

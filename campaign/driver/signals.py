@@ -33,6 +33,7 @@ class Signals:
 
     directory: Directory
     deadline: float | None = None
+    """Of a submitted driver. A signal to that one means that its job is preempted or over."""
     received: int = 0
     _at_once: bool = False
 
@@ -41,7 +42,7 @@ class Signals:
             self.directory.fence.check()
         if files.exists(self.directory.stop):
             raise Stopped
-        if self.deadline and time.time() >= self.deadline:
+        if self.deadline and (self.received or time.time() >= self.deadline):
             raise HandOver
         if self.received:
             raise Stopped
