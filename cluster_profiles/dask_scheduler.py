@@ -15,7 +15,8 @@ from distributed import Client, Scheduler, Security, SpecCluster
 
 from cluster_profiles import keys
 from cluster_profiles.files import Files
-from cluster_profiles.profile import Profile
+from cluster_profiles.profile import ClusterError, Profile
+from cluster_profiles.scripts import shipped_settings
 
 Page = Callable[[Any, dict[str, Any]], None]
 """Fills a Bokeh document, given the variables of Dask's page template."""
@@ -40,6 +41,7 @@ def start(
     """`folder` gets the throwaway keys, for as long as the scheduler lives."""
     with ExitStack() as stack:
         stack.enter_context(_quiet())
+        stack.enter_context(shipped_settings("distributed", "temporary-directory"))
         security, secrets = Security(), None
         if profile.tls:
             security, secrets = stack.enter_context(keys.temporary(folder, files))
@@ -69,7 +71,7 @@ def _cluster(
 ) -> Iterator[tuple[Client, str | None]]:
     """A client of a new scheduler, and the dashboard's address."""
     port = profile.dashboard_port if profile.dashboard else 0
-    options: dict[str, Any] = {"port": 0, "protocol": "tls" if profile.tls else "tcp"}
+    options: dict[str, Any] = {"port": _port(profile), "protocol": "tls" if profile.tls else "tcp"}
     options |= {"security": security, "host": _host(profile)}
     options |= {"dashboard": profile.dashboard, "dashboard_address": f"127.0.0.1:{port}"}
     with ExitStack() as stack:
@@ -99,7 +101,21 @@ def _host(profile: Profile) -> str | None:
     if profile.scheduler == "local":
         return "127.0.0.1"
     interface = profile.driver_interface or profile.interface
-    return get_ip_interface(interface) if interface else None
+    try:
+        return get_ip_interface(interface) if interface else None
+    except ValueError as error:
+        raise ClusterError(f"driver_interface: on {socket.gethostname()}, {error}") from None
+
+
+def _port(profile: Profile) -> int:
+    """The first that is free, or 0 for any."""
+    if not profile.ports:
+        return 0
+    first, last = profile.ports
+    for port in range(first, last + 1):
+        with suppress(OSError), socket.create_server((_host(profile) or "", port)):
+            return port
+    raise ClusterError(f"ports: none of {first}-{last} is free on {socket.gethostname()}")
 
 
 def _settings(profile: Profile) -> dict[str, Any]:

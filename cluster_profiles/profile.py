@@ -43,6 +43,13 @@ def _word(value: Any) -> Any:
     return str(value)
 
 
+def _ports(value: Any) -> tuple[int, int]:
+    match = re.fullmatch(r"(\d+) *[-:] *(\d+)", str(value).strip())
+    if not match or not 1024 <= int(match[1]) < int(match[2]) <= 65535:
+        raise ValueError(f'write a range within 1024-65535, such as "40000-40099", not {value!r}')
+    return int(match[1]), int(match[2])
+
+
 def _lines(value: Any) -> Any:
     return value.splitlines() if isinstance(value, str) else value
 
@@ -58,6 +65,7 @@ def _directive(value: str) -> str:
 _TEXT = WithJsonSchema({"type": "string"})
 Seconds = Annotated[int, BeforeValidator(_seconds), _TEXT]
 Megabytes = Annotated[int, BeforeValidator(_megabytes), _TEXT]
+Ports = Annotated[tuple[int, int], BeforeValidator(_ports), _TEXT]
 Word = Annotated[str, BeforeValidator(_word)]
 Count = Annotated[int, Field(ge=1, strict=True)]
 Lines = Annotated[tuple[str, ...], BeforeValidator(_lines)]
@@ -144,6 +152,8 @@ class Profile(Resources):
     """The network interface of the workers and the driver."""
     driver_interface: Word | None = None
     """The driver's, if its node has other interfaces than the workers'."""
+    ports: Ports | None = None
+    """The driver and each worker listen on the first of these that is free on their node."""
     scratch: str | None = None
     """A node's own disk for runs' files. `$VARIABLES` are expanded on the node."""
     launcher: tuple[str, ...] | None = None

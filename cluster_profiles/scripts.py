@@ -49,6 +49,8 @@ def opening(spec: JobSpec, log: Path) -> list[str]:
 
 def worker_arguments(profile: Profile, spec: JobSpec, contact: Path) -> list[str]:
     options: dict[str, Any] = {"threads": spec.slots, "contact": contact}
+    if profile.ports:
+        options["ports"] = "{}:{}".format(*profile.ports)
     if profile.scheduler == "local":
         options["host"] = "127.0.0.1"
     else:
@@ -102,9 +104,10 @@ def job(
         return kind(**own)
 
 
-def shipped_settings(section: str) -> dask.config.set:
+def shipped_settings(*sections: str) -> dask.config.set:
     """Set the user's own Dask settings aside."""
-    return dask.config.set({section: dask.config.merge(*dask.config.defaults)[section]})
+    shipped = dask.config.merge(*dask.config.defaults)
+    return dask.config.set({section: shipped[section] for section in sections})
 
 
 def driver_script(

@@ -34,9 +34,11 @@ def main() -> None:
     parser.add_argument("--contact", type=Path, required=True, help="names the present driver")
     parser.add_argument("--interface")
     parser.add_argument("--host")
+    parser.add_argument("--ports", help="FIRST:LAST")
     parser.add_argument("--walltime", type=float, help="seconds from $CAMPAIGN_JOB_START")
     parser.add_argument("--margin", type=float, default=0)
     options, _ = parser.parse_known_args()  # dask-jobqueue adds some for `dask worker`.
+    dask.config.refresh(paths=[], env={})  # The user's own Dask settings are not for this worker.
     options.scheduler, options.keys = _driver(options.contact)
     if options.walltime:
         start = float(os.environ.get("CAMPAIGN_JOB_START") or time.time())
@@ -101,6 +103,7 @@ async def _serve(options: argparse.Namespace) -> None:
         security=_security(options.keys),
         interface=options.interface,
         host=options.host,
+        port=options.ports,
         protocol=options.scheduler.partition(":")[0],
         dashboard=False,
         dashboard_address="127.0.0.1:0",
