@@ -25,6 +25,13 @@ _PART_BYTES = 500_000_000
 """NetCDF 3 is written from memory, so more runs than this go into several files."""
 _FORMULA = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@\uff1d\uff0b\uff0d\uff20])")
 """Where a spreadsheet would begin a formula, whichever separator it splits at."""
+_MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)(?:[a-z]*(?:ry|ch|il|e|y|st|ber))?"
+_VALUE = re.compile(
+    r"[\d.][\d .,:/%e+-]*(?:[ap]m)?|true|false"
+    rf"|{_MONTH}[ ./-]*\d[\d ./-]*|\d+[ ./-]*{_MONTH}[\d ./-]*",
+    re.IGNORECASE,
+)
+"""Text that a spreadsheet would turn into a number, a date or a truth value."""
 
 
 def export(campaign: Reader, folder: str | Path | None = None) -> list[Path]:
@@ -49,9 +56,19 @@ def _write_all(campaign: Reader, folder: Path) -> Iterator[Path]:
             yield from _write_runs(campaign, model, folder)
     for name in results["analyses"]:
         if arrays := campaign.arrays(name):
-            for dims, table in _tables(arrays):
+            for dims, table in _tables(_with_units(campaign, arrays)):
                 yield _write_table(folder / f"analysis-{name}-{'-'.join(dims)}.csv", table)
             yield _write_netcdf(folder / f"analysis-{name}.nc", arrays)
+
+
+def _with_units(campaign: Reader, arrays: xr.Dataset) -> xr.Dataset:
+    """Along each dimension of names, as `DIMENSION_unit`."""
+    if "unit" in arrays.coords:
+        arrays = arrays.rename(unit=f"{arrays['unit'].dims[0]}_unit")
+    if "variable" in arrays.coords:
+        units = [campaign.study.variables[name].unit for name in arrays["variable"].values]
+        arrays = arrays.assign_coords(variable_unit=("variable", units))
+    return arrays
 
 
 def _leaves(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
@@ -165,7 +182,9 @@ def _write_csv(path: Path, headings: Sequence[str], rows: Iterable[Sequence[Any]
 def _cell(value: Any) -> Any:
     if isinstance(value, float):
         return f"{value:.12g}" if value > -math.inf else ""  # "-inf" would be a formula.
-    return _FORMULA.sub(r"\1'", value) if isinstance(value, str) else value
+    if not isinstance(value, str):
+        return value
+    return f"'{value}" if _VALUE.fullmatch(value) else _FORMULA.sub(r"\1'", value)
 
 
 def _write_netcdf(path: Path, data: xr.Dataset) -> Path:

@@ -57,6 +57,20 @@ def override(document: dict[str, Any], setting: str) -> None:
     table[last] = value
 
 
+def texts(value: Any, key: str = "") -> Iterator[tuple[str, str]]:
+    """Each key and each text at any depth, with its place."""
+    if isinstance(value, Mapping):
+        for name, part in value.items():
+            place = f"{key}.{name}" if key else name
+            yield place, name
+            yield from texts(part, place)
+    elif isinstance(value, list):
+        for part in value:
+            yield from texts(part, key)
+    elif isinstance(value, str):
+        yield key, value
+
+
 def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     """Tables are merged at any depth. All else is replaced."""
     result = dict(base)
@@ -90,6 +104,8 @@ def _describe(schema: type[BaseModel], fault: ErrorDetails, key: str) -> str:
         cause = str(fault["ctx"]["error"])
     elif fault["type"] == "literal_error" and isinstance(given, str):
         cause = unknown("value", given, re.findall("'([^']*)'", fault["ctx"]["expected"]))
+    elif fault["type"] == "string_pattern_mismatch" and place[-1] == "[key]":
+        cause = "a name must be a letter or digit, then up to 63 letters, digits, spaces or _ . + -"
     else:
         is_table = fault["type"] in ("dict_type", "model_type")
         cause = "must be a table" if is_table else fault["msg"].replace("Input should", "must")

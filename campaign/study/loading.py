@@ -13,7 +13,7 @@ from campaign.study import documents
 from campaign.study.model import Model
 from campaign.study.study import Question, Study
 from campaign.study.variables import Correlation, Variable, joint, parse_variables
-from campaign.study.vetting import vet_model, vet_study
+from campaign.study.vetting import vet_encoding, vet_model, vet_study
 from storage.runs import RESERVED
 from storage.studies import RULES, StudyCopy
 from workers import solvers
@@ -28,6 +28,11 @@ Table = dict[str, Any]
 Kinds = Callable[[str], type[Question]]
 """Gives the class of an analysis by its kind."""
 Label = Annotated[str, StringConstraints(pattern=r"^\w[\w .+-]{0,63}$")]
+_TAGGED = {
+    "variables": ("variable", "distribution"),
+    "models": ("model", "solver"),
+    "analyses": ("analysis", "kind"),
+}
 
 
 class Scenario(Settings):
@@ -101,11 +106,7 @@ def _reloaded(
 
 
 def _build(copy: StudyCopy, origin: Origin, kinds: Kinds) -> Study:
-    document = documents.parse(copy.data)
-    _nest_scenarios(document)
-    for setting in copy.overrides:
-        documents.override(document, setting)
-        _nest_scenarios(document)
+    document = _document(copy)
     file = documents.validate(StudyFile, document)
     variables = parse_variables(file.variables, origin)
     own = {n: _model(n, t, f"models.{n}", variables, origin) for n, t in file.models.items()}
@@ -140,7 +141,28 @@ def _build(copy: StudyCopy, origin: Origin, kinds: Kinds) -> Study:
         origin=origin,
     )
     _check_references(study)
-    return replace(study, warnings=tuple(vet_study(study)))
+    return replace(study, warnings=(*vet_encoding(study, copy.data), *vet_study(study)))
+
+
+def _document(copy: StudyCopy) -> Table:
+    """With its overrides. One that begins a table and leaves it without a kind is misspelt."""
+    document = documents.parse(copy.data)
+    _nest_scenarios(document)
+    own = {key: list(table) for key, table in document.items() if isinstance(table, dict)}
+    for setting in copy.overrides:
+        documents.override(document, setting)
+        _nest_scenarios(document)
+    for key, (what, tag) in _TAGGED.items():
+        tables = document.get(key)
+        for name, table in tables.items() if isinstance(tables, dict) else ():
+            if (
+                own.get(key)
+                and name not in own[key]
+                and isinstance(table, dict)
+                and tag not in table
+            ):
+                raise InputError(f"--set {key}.{name}: {unknown(what, name, own[key])}")
+    return document
 
 
 def _nest_scenarios(document: Table) -> None:

@@ -5,7 +5,14 @@ from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import Field, ValidationInfo, model_validator
+from pydantic import (
+    Field,
+    PrivateAttr,
+    SerializerFunctionWrapHandler,
+    ValidationInfo,
+    model_serializer,
+    model_validator,
+)
 from scipy import optimize, special, stats
 
 from campaign.reliability.space import Marginal, Space
@@ -13,6 +20,7 @@ from campaign.study.documents import validate
 from workers.inputs import limits, units
 from workers.inputs.errors import InputError, at, unknown
 from workers.inputs.expressions import check_name
+from workers.inputs.observations import Observations, read_observations
 from workers.inputs.settings import File, Origin, Settings, in_unit
 
 Real = Annotated[float, Field(strict=True)]
@@ -193,23 +201,57 @@ class Weibull(_ShapeAndScale):
 
 
 class Empirical(Variable):
-    """The values of a CSV column, made continuous. It never leaves their range."""
+    """The values of a table's column, made continuous. It never leaves their range."""
 
     file: File
+    """CSV or .xlsx."""
     column: str | None = None
     """Needed if the file has more than one."""
+    sheet: str | None = None
+    """Needed if more than one sheet has that column."""
+    _observed: Observations = PrivateAttr()
+
+    def model_post_init(self, origin: Origin | None, /) -> None:
+        convert = not (origin and origin.excused)
+        with at(self.file.path):
+            self._observed = read_observations(
+                self.file.data, self.column, self.unit, self.sheet, convert=convert
+            )
+
+    @property
+    def observed(self) -> Observations:
+        return self._observed
+
+    @property
+    def stated_unit(self) -> str:
+        return self._observed.unit
+
+    @model_serializer(mode="wrap")
+    def _with_conversion(self, dump: SerializerFunctionWrapHandler) -> Any:
+        """So that no result is kept from a release that did not convert."""
+        source = self._observed.converted_from
+        return dump(self) | ({"converted_from": source} if source else {})
 
     def parent(self) -> Any:
-        from workers.inputs.tables import read_column
-
-        with at(self.file.path):
-            values = read_column(self.file.data, self.column)
-            edges, counts = np.unique(values, return_counts=True)
-            if len(edges) < 2:
-                raise InputError("the column needs at least two different values")
+        edges, counts = np.unique(self._observed.values, return_counts=True)
+        if len(edges) < 2:
+            raise InputError(f"{self.file.path}: the column needs at least two different values")
         # Each value is spread evenly over the stretch that is nearer to it than to any other.
         edges = np.concatenate([edges[:1], (edges[1:] + edges[:-1]) / 2, edges[-1:]])
         return stats.rv_histogram((counts, edges), density=False).freeze()
+
+    def record(self) -> dict[str, Any]:
+        """What was read, as the results give it."""
+        found = self._observed
+        return {
+            "file": self.file.path,
+            "column": found.column,
+            "count": len(found.values),
+            "min": float(found.values.min()),
+            "max": float(found.values.max()),
+            "unit": found.unit,
+            "converted_from": found.converted_from or None,
+        }
 
 
 DISTRIBUTIONS: dict[str, type[Variable]] = {

@@ -4,25 +4,37 @@ Each check raises InputError or gives warnings. All are excusable: see `loading.
 """
 
 import ast
+import math
+import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
 
-from campaign.study import limit_states
+from campaign.study import documents, limit_states
 from campaign.study.model import Model
 from campaign.study.study import Question, Study
-from workers.inputs import inference, templates
-from workers.inputs.errors import at, excusable
+from campaign.study.variables import Empirical
+from workers.inputs import inference, templates, units
+from workers.inputs.errors import InputError, at, excusable
 from workers.inputs.expressions import Expression, check_commas, operands, reference, walk
 from workers.inputs.settings import Formula, Settings, Template, Text
+from workers.inputs.text import WESTERN, check_western, encoding_of
 
 Check = tuple[str, Callable[[], Iterable[str] | None]]
 """A key of the study, and a check of it."""
+_SCALED = r"(?<![\w.])(\d+\.?\d*) *\* *{0}\b|\b{0} *([*/]) *(\d+\.?\d*(?:e-?\d+)?)"
+"""A name with a number before it or after it."""
 
 
 def vet_study(study: Study) -> list[str]:
-    """Its expressions and templates."""
+    """Its tables, expressions and templates."""
     models = {model.label: model for some in study.scenarios.values() for model in some.values()}
-    checks = [c for model in models.values() for c in _of_settings(study, model.key, model.solver)]
+    checks: list[Check] = [
+        (f"variables.{name}: {variable.file.path}", partial(_table, study, name, variable))
+        for name, variable in study.variables.items()
+        if isinstance(variable, Empirical)
+    ]
+    for model in models.values():
+        checks += _of_settings(study, model.key, model.solver)
     for name, expression in study.responses.items():
         check = partial(_expression, study, expression, study.meaning, sign_only=True)
         checks.append((f"responses.{name}", check))
@@ -30,6 +42,14 @@ def vet_study(study: Study) -> list[str]:
         checks += _of_settings(study, f"analyses.{name}", analysis)
         checks += _of_analysis(study, name, analysis, {})
     return _made(study, checks)
+
+
+def vet_encoding(study: Study, data: bytes) -> list[str]:
+    """Its keys and texts, if the file does not say how it is encoded. Comments do no harm."""
+    if encoding_of(data) != WESTERN:
+        return []
+    found = documents.texts(documents.parse(data))
+    return _made(study, [(key, partial(check_western, words)) for key, words in found])
 
 
 def vet_model(study: Study, model: Model) -> list[str]:
@@ -77,6 +97,31 @@ def _of_analysis(
         yield key, partial(_expression, study, Expression(text), meaning, target, sign_only)
     if margin:
         yield key, partial(limit_states.check, study, margin, analysis.scenario)
+
+
+def _table(study: Study, name: str, variable: Empirical) -> list[str]:
+    """A column that is converted as it is read must not be converted by hand as well."""
+    given = variable.observed.converted_from
+    scale = units.factor(given, variable.unit) if given else None
+    for text in _texts(study) if scale else ():
+        for before, sign, after in re.findall(_SCALED.format(re.escape(name)), text):
+            by = float(before or after) ** (-1 if sign == "/" and float(after) else 1)
+            if math.isclose(by, scale or 0, rel_tol=1e-3):
+                raise InputError(
+                    f"its column is converted from {given} to {variable.unit}, and the study"
+                    f' converts {name} again. Give the variable unit = "{given}"'
+                )
+    return variable.observed.warnings
+
+
+def _texts(study: Study) -> Iterator[str]:
+    """Of all its expressions and templates."""
+    solvers = [model.solver for some in study.scenarios.values() for model in some.values()]
+    for settings in (*solvers, *study.analyses.values()):
+        parts = (part for _, part in settings.parts())
+        yield from (part.text for part in parts if isinstance(part, Formula | Text | Template))
+    yield from (response.text for response in study.responses.values())
+    yield from (text for analysis in study.analyses.values() for text in analysis.expressions())
 
 
 def _formula(study: Study, formula: Formula) -> list[str]:

@@ -243,7 +243,7 @@ class Template(File):
     def __init__(self, path: str, data: bytes) -> None:
         super().__init__(path, data)
         self.text = re.sub(r"\r(?!\n)", "\n", text.decode(data))
-        self.encoding = "cp1252" if text.encoding_of(data) == "cp1252" else "utf-8"
+        self.encoding = text.WESTERN if text.encoding_of(data) == text.WESTERN else "utf-8"
         """What to write the deck in. Solvers read neither UTF-16 nor a byte-order mark."""
         self.names = templates.names_in(self.text)
 

@@ -76,7 +76,7 @@ _SPELLINGS = {
 }
 _SYMBOLS = {name: unit for names, unit in _SPELLINGS.items() for name in names.split()}
 _ANY_CASE = {name.lower(): unit for name, unit in _SYMBOLS.items()}
-_SYMBOLS |= {"mW": _unit(1e-3, kg=1, m=2, s=-3), "n": _unit()}
+_SYMBOLS |= {"mW": _unit(1e-3, kg=1, m=2, s=-3)}
 _RUN_TOGETHER = {
     "ms": "m s",
     "sm": "s m",
@@ -129,7 +129,8 @@ def _product(text: str) -> Unit:
 
 def is_unit(text: str) -> bool:
     """Whether the text is a known unit, and nothing else."""
-    spelt = len(text) < 40 and _UNIT_TEXT.fullmatch(text) and re.search(r"[^\W\d]|[%℃]", text)
+    begins = re.match(r"(?:1? ?/ ?)?\(?(?:[^\W\d]|[°%℃])", text)
+    spelt = begins and len(text) < 40 and _UNIT_TEXT.fullmatch(text)
     return bool(spelt) and parse(text).is_known
 
 

@@ -12,14 +12,13 @@ import xarray as xr
 from pydantic import Field, field_validator, model_validator
 
 from storage.runs import RESERVED
-from workers.inputs import tables, text
+from workers.inputs import sheets, tables, text, units
 from workers.inputs.errors import InputError, SolverError
 from workers.inputs.settings import File, Template, Text
 from workers.solver import External, Run
 
 _OURS = ("stdout.txt", "stderr.txt", "failure.txt")
 _BINARIES = (b"\x7fELF", b"\xcf\xfa\xed\xfe", b"\xca\xfe\xba\xbe")
-_SECONDS = {"": 1, "s": 1, "sec": 1, "seconds": 1, "ms": 0.001, "min": 60, "h": 3600}
 
 
 class Command(External):
@@ -90,7 +89,8 @@ class Command(External):
             raise SolverError(f"the program wrote no {self.output}")
         try:
             data = text.read_bytes(path)
-            is_json = path.suffix.lower() == ".json" or text.decode(data).lstrip().startswith("{")
+            start = "" if sheets.is_workbook(data) else text.decode(data).lstrip()[:1]
+            is_json = path.suffix.lower() == ".json" or start == "{"
             found = _json(data) if is_json else _csv(data)
         except InputError as error:
             raise SolverError(f"{self.output}: {error}") from None
@@ -142,19 +142,19 @@ def _json(data: bytes) -> xr.Dataset:
 def _csv(data: bytes) -> xr.Dataset:
     table = tables.read_table(data, ["time"])
     clock = table.columns[table.index("time")]
-    unit = tables.split_unit(clock)[1].lower()
-    if unit not in _SECONDS:
+    unit = table.unit(clock)
+    if (scale := units.factor(unit or "s", "s")) is None:
         raise InputError(f'time must be in seconds, not in "{unit}"')
-    time = table.numbers(clock) * _SECONDS[unit]
+    time = table.numbers(clock) * scale
     if (stalls := np.flatnonzero(np.diff(time) <= 0)).size:
-        raise InputError(f"line {table.rows[stalls[0] + 1].line}: time does not rise")
+        raise InputError(f"line {table.lines[stalls[0] + 1]}: time does not rise")
     series = {}
     for column in table.columns:
-        heading, unit = tables.split_unit(column)
+        heading = tables.split_unit(column)[0]
         if column == clock or not _name(heading):
             continue
-        if table.is_numeric(column) or "nan" in table.text(table.rows[0], column).lower():
+        if table.is_numeric(column) or "nan" in next(table.texts(table.index(column))).lower():
             if _name(heading) in series:
                 raise InputError(f'two outputs would be named "{_name(heading)}"')
-            series[_name(heading)] = ("time", table.numbers(column), {"units": unit})
+            series[_name(heading)] = ("time", table.numbers(column), {"units": table.unit(column)})
     return xr.Dataset(series, {"time": time})

@@ -3,8 +3,10 @@
 import json
 import re
 import shutil
+from itertools import pairwise
 from pathlib import Path
 
+import numpy as np
 import pytest
 from in_memory import Bench
 from scipy.stats import norm
@@ -20,6 +22,7 @@ from workers.inputs.errors import InputError
 
 FAULTS = Path(__file__).parents[2] / "data" / "faults" / "inputs"
 DOORS = FAULTS / "egress-values-in-other-units" / "study.toml"
+DRILLS = FAULTS / "empirical-heading-unit" / "study.toml"
 MARGIN = FAULTS / "limit-state-ratio-or-reversed" / "study.toml"
 
 
@@ -135,7 +138,69 @@ def test_a_reversed_margin_is_seen_whatever_its_responses_are_called():
 
 def test_yes_or_no_as_a_continuous_variable():
     found = warnings(FAULTS / "yes-no-as-empirical" / "study.toml")
-    assert '"door_open == 1" never changes' in found[-1]
+    assert "few whole numbers" in found[0] and '"door_open == 1" never changes' in found[1]
+
+
+@pytest.mark.parametrize("name", ["drills.csv", "drills-unit-row.csv", "drills-seconds.csv"])
+def test_drills_in_minutes(name):
+    """Each drill's sixth is spread over the stretch nearest to it. All else takes 10 + 42.7 s."""
+    edges = np.array([60, 75, 105, 135, 165, 210, 240]) + 10 + 100 / (1.3 * 1.8)
+    exact = np.mean([norm.cdf(np.linspace(a, b, 500), 200, 20) for a, b in pairwise(edges)])
+    assert pf(DRILLS, f"variables.premovement.file={name}") == pytest.approx(exact, rel=0.02)
+
+
+def test_drills_that_are_converted_by_hand():
+    by_hand = "models.evacuation.premovement=premovement * 60"
+    for unit in ('"min"', '""'):
+        assert pf(DRILLS, by_hand, f"variables.premovement.unit={unit}") == pytest.approx(
+            pf(DRILLS)
+        )
+    with pytest.raises(InputError, match='Give the variable unit = "min"'):
+        load(DRILLS, [by_hand])
+    with pytest.raises(InputError, match="premovement is in min, but s is needed"):
+        load(DRILLS, ['variables.premovement.unit=""'])
+
+
+def test_summary_rows():
+    with pytest.raises(InputError, match=r'drills.csv: line 8: "Mean" is no observation'):
+        load(FAULTS / "empirical-summary-rows" / "study.toml")
+
+
+@pytest.mark.parametrize(
+    ("page", "name"),
+    [("cp1251", "Зал"), ("gbk", "礼堂"), ("cp949", "강당"), ("cp1250", "Mała sala")],
+)
+def test_a_name_in_another_code_page_is_not_garbled(study, page, name):
+    text = MARGIN.read_text()
+    assert load(study(f"# {name}\n{text}".encode(page)))[0].warnings == ()
+    with pytest.raises(InputError, match=r"name: .* Save the file as UTF-8"):
+        load(study(text.replace("Hand calculation", name).encode(page)))
+
+
+def test_a_western_name_is_read(study):
+    name = "Größe \u2013 „Café“, 20 °C, 200 m²"
+    loaded, _ = load(study(MARGIN.read_text().replace("Hand calculation", name).encode("cp1252")))
+    assert (loaded.name, loaded.warnings) == (name, ())
+
+
+@pytest.mark.parametrize(
+    ("setting", "hint"),
+    [
+        ("variables.aste.mean=250", 'unknown variable "aste". Did you mean "aset"?'),
+        ("analyses.escap.batch=2", 'unknown analysis "escap". Did you mean "escape"?'),
+        ("scenarios.a/b.description=x", "scenarios.a/b: a name must be a letter or digit"),
+    ],
+)
+def test_a_wrong_name_gets_a_hint(setting, hint):
+    with pytest.raises(InputError, match=re.escape(hint)):
+        load(MARGIN, [setting])
+
+
+def test_an_export_has_units_and_keeps_names_as_text(study):
+    done = campaign.run(study(MARGIN.read_text().replace("escape", "1-2")), workers=1)
+    files = {path.name: path.read_bytes().decode("utf-8-sig", "replace") for path in done.export()}
+    assert "aset inputs [s]" in files["analysis-1-2-sample.csv"]
+    assert "\n'1-2,pf," in files["results.csv"]
 
 
 @pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*/*.toml")), ids=lambda p: p.parent.name)

@@ -6,9 +6,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from workers.inputs.errors import InputError
-from workers.inputs.tables import read_column, read_table
+from workers.inputs.observations import read_observations
+from workers.inputs.tables import read_table
 
 LOADS = [420.5, 1250.0, 0.75]
+
+
+def read_column(data, column):
+    return read_observations(data, column).values
 
 
 @pytest.mark.parametrize(
