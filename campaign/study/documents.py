@@ -10,7 +10,7 @@ from pydantic_core import ErrorDetails
 
 from workers.inputs.errors import InputError, unknown
 from workers.inputs.settings import Origin
-from workers.inputs.text import decode
+from workers.inputs.text import WESTERN, decode, encoding_of
 
 Schema = TypeVar("Schema", bound=BaseModel)
 _HINTS = {
@@ -35,6 +35,8 @@ def parse(data: bytes) -> dict[str, Any]:
         place = re.search(r"line (\d+)", str(error))
         line = text.split("\n")[int(place[1]) - 1] if place else text.rstrip().split("\n")[-1]
         hints = [hint for pattern, hint in _HINTS.items() if re.search(pattern, line)]
+        if encoding_of(data) == WESTERN and re.search(r"[^\0-\x7f]\\", line):
+            hints = ["Save the file as UTF-8"]  # In East Asia, a character may end in a backslash.
         message = ". ".join([f"not valid TOML: {error}", *hints[:1]])
         raise InputError(f"{message}\n  {line.strip()[:200]}") from None
 

@@ -21,8 +21,8 @@ _SPOILT = re.compile(r"^[^\w]|^\d|(^| )[\d.,]+$|^(n/?a|n\.a\.|nan|inf(inity)?|nu
 _TEXT = np.dtypes.StringDType()
 _SAMPLE = 500
 """Rows from which the delimiter and the header are found."""
-_BLOCK = 100_000
-"""Cells that are held as Python objects at once."""
+_BLOCK = 500
+"""Cells that are held as Python objects at once. More keep the garbage collector busy."""
 
 
 @dataclass(frozen=True)

@@ -24,7 +24,7 @@ _CODE_PAGES += ["cp850", "cp866", "mac_roman"]
 _SIGNS = "\u00a0«»\u2018\u2019“”„\u2013—…°±²µ§·\u00d7€"
 _FOREIGN = re.compile(
     rf"[\x81\x8d\x8f\x90\x9d]|[^\0-\x7f{_SIGNS}]{{4}}|[a-z]{{2}}[³¹¿¯£¥]|[³¹¯£¥][a-z]"
-    r"|(?<![A-Za-z\d])(?![°µ«“„])[^\0-\x7f\u00a0]{2,}(?![A-Za-z\d])"
+    r"|[ÂÃ][\u00a0-\u00bf]|(?<![A-Za-z\d])(?![°µ«“„])[^\0-\x7f\u00a0]{2,}(?![A-Za-z\d])"
 )
 """What the bytes of another code page look like in the Western one."""
 
