@@ -1,6 +1,6 @@
 """What the fire solvers share, so that changing solver is changing one word."""
 
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -43,6 +43,8 @@ class Volume(Settings):
     """`[x0, x1, y0, y1, z0, z1]`, in m. Give this or `z`."""
     compartment: str | None = None
     """The compartment's ID, in a deck that has several. A described room answers to any name."""
+    statistic: Literal["mean", "worst"] = "mean"
+    """With FDS, `"worst"` gives the worst cell's values at each time in place of the means."""
 
     @model_validator(mode="after")
     def _is_placed(self) -> Self:
@@ -74,6 +76,9 @@ class Volume(Settings):
 class FireSolver(Solver):
     """Derive from this and from `External` or `ClosedForm`, in that order."""
 
+    has_cells: ClassVar[bool] = False
+    """Whether it resolves the gas within a volume, as a zone model does not."""
+
     template: Template | None = None
     """The engineer's own deck. Give this, or `room` and `fire`."""
     room: Room | None = None
@@ -94,6 +99,12 @@ class FireSolver(Solver):
                 raise InputError(f"{both[0]} cannot go with template, which is a whole deck")
         elif not (self.room and self.fire):
             raise InputError("give either template, or both room and fire")
+        for name, volume in self.volumes.items():
+            if volume.statistic == "worst" and not self.has_cells:
+                raise InputError(
+                    f'volumes.{name}: statistic = "worst" needs FDS. In a zone model, the worst'
+                    " values are those of a thin volume at the top"
+                )
         taken = {*RESERVED, *tenability.UNITS, *self.volumes, *self.inputs()}
         for name in self.series:
             if name in taken or (self.room and name in ROOM_OUTPUTS):

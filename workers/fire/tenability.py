@@ -25,13 +25,19 @@ UNITS = {
 }
 """What every fire solver gives for a volume."""
 
+SIGN_FACTOR = 3
+"""Visibility times the extinction coefficient, for a sign that reflects light."""
+FARTHEST = 30
+"""The most that visibility can be, in m."""
 KELVIN = 273.15
 STEFAN_BOLTZMANN = 5.670374e-8
 
 
 def visibility(optical_density: Any) -> Array:
     """How far a reflecting sign is seen, in m: 3 / extinction coefficient, and at most 30."""
-    return 3 / np.maximum(np.log(10) * np.asarray(optical_density), 0.1)
+    return SIGN_FACTOR / np.maximum(
+        np.log(10) * np.asarray(optical_density), SIGN_FACTOR / FARTHEST
+    )
 
 
 def fed(time: Array, *, co: Any, co2: Any, o2: Any, hcn: Any = 0.0) -> Array:

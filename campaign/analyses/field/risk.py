@@ -206,21 +206,23 @@ def _paths(
         marks = np.linspace(0, along[-1], int(along[-1] / spacing) + 2)
         points = np.column_stack([np.interp(marks, along, axis) for axis in corners.T])
         with at(f"routes.{name}"):
-            routes[name] = marks[1], points, slices.nearest(points)
-    wanted = np.concatenate([cells for *_, cells in routes.values()])
+            routes[name] = marks[1], points, slices.around(points)
+    wanted = np.concatenate([cells.ravel() for *_, cells in routes.values()])
     found = list(slices.blocks(names, wanted=wanted))
     column = {cell: i for i, cell in enumerate(c for cells, _ in found for c in cells.tolist())}
+    columns: dict[str, list[int]] = {name: [] for name in routes}
     for name, (_, points, cells) in routes.items():
-        for (east, north), cell in zip(points, cells, strict=True):
-            if cell not in column:
+        for (east, north), around in zip(points, cells.tolist(), strict=True):
+            columns[name] += [column[cell] for cell in around if cell in column][:1]
+            if column.keys().isdisjoint(around):
                 raise InputError(
                     f"routes.{name}: the slices have no value at [{east:.1f}, {north:.1f}]."
                     " Lead the path round that obstruction"
                 )
     values = {name: np.concatenate([b[name] for _, b in found], axis=1) for name in names}
     return [
-        (stride, {name: v.take([column[c] for c in cells], axis=1) for name, v in values.items()})
-        for stride, _, cells in routes.values()
+        (stride, {name: v.take(columns[route], axis=1) for name, v in values.items()})
+        for route, (stride, _, _) in routes.items()
     ]
 
 

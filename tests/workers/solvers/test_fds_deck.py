@@ -11,7 +11,9 @@ from hypothesis import strategies as st
 from workers.inputs.errors import InputError
 from workers.solver import Run
 from workers.solvers.fds.deck import Deck, record
-from workers.solvers.fds.meshes import as_box, cell_centres, meshes_of
+from workers.solvers.fds.grid import Grid
+from workers.solvers.fds.meshes import as_box, meshes_of
+from workers.solvers.fds.placement import gas_points
 
 HEAD = {"head": {"box": [0.5, 1.5, 0.5, 1.5, 1.5, 2.0]}}
 NO_FDS = {"executable": "no-such-fds"}
@@ -29,7 +31,8 @@ def assert_one_insertion(original, result):
 
 
 def checked(deck, **settings):
-    return "\n".join(model(deck, **NO_FDS, **settings).check({}))
+    solver = model(deck, **NO_FDS, **settings)
+    return "\n".join([*solver.vet({}), *solver.check({})])
 
 
 def test_the_scanner_finds_the_devices_that_fds_did():
@@ -110,13 +113,13 @@ def test_meshes_are_multiplied():
 def test_the_dose_has_a_device_in_each_cell_as_in_the_recording():
     deck = Deck.read(DATA / "fed_crossing/room.fds")
     theirs = [r.numbers("XYZ") for r in deck.all("DEVC") if r.text("ID").startswith("FW")]
-    ours = cell_centres(meshes_of(deck), as_box([0.4, 2.8, 4.0, 6.0, 1.6, 2.0]), 400)
+    ours = gas_points(Grid(deck), as_box([0.4, 2.8, 4.0, 6.0, 1.6, 2.0]), 400)
     np.testing.assert_allclose(sorted(ours.round(6).tolist()), sorted(theirs))
 
 
 def test_a_large_box_is_thinned_out_evenly():
-    meshes = meshes_of(Deck("&MESH IJK=200,100,40, XB=0,20,0,10,0,4 /"))
-    points = cell_centres(meshes, as_box([0, 20, 0, 10, 1.6, 2.0]), 400)
+    grid = Grid(Deck("&MESH IJK=200,100,40, XB=0,20,0,10,0,4 /"))
+    points = gas_points(grid, as_box([0, 20, 0, 10, 1.6, 2.0]), 400)
     assert 300 < len(points) <= 400
     np.testing.assert_allclose(points.mean(axis=0), [10, 5, 1.8])
     assert len(set(points[:, 2])) == 4
@@ -128,11 +131,9 @@ MEAN = "XB=0,1,0,1,0,1, SPATIAL_STATISTIC='VOLUME MEAN'"
 @pytest.mark.parametrize(
     ("change", "settings", "warning"),
     [
-        (("", ""), {"volumes": {"v": {"box": [3, 4, 0, 1, 0, 1]}}}, "outside the meshes"),
         (("", ""), {"volumes": {"v": {"box": [1, 3, 0, 1, 0, 1]}}}, "about 50% of its box"),
         (("", ""), {"volumes": {"v": {"z": [1, 2]}}}, "outdoors too"),
         ((", SOOT_YIELD=0.05", ""), {}, "makes no soot"),
-        (("XYZ=1,1,1.9", "XYZ=1,1,9"), {}, "outside the meshes"),
         (("XYZ=1,1,1.9", "XB=0,1,0,1,0,1"), {}, "not a mean"),
         (("'OPTICAL DENSITY', XYZ=1,1,1.9", f"'FED', {MEAN}"), {}, "one cell's FED"),
         (("&TAIL", "&TIME T_END=5 /\n&TAIL"), {}, "all but the last T_END"),
@@ -149,6 +150,8 @@ def test_check_warns(change, settings, warning):
         (("", ""), {"series": {"s": "smok"}}, 'series.s: .*Did you mean "smoke"'),
         (("1.9", "1.9, OUTPUT=F"), {"series": {"s": "smoke"}}, "does not write it"),
         (("", ""), {"activations": {"alarm": "smoke"}}, "never trips"),
+        (("", ""), {"volumes": {"v": {"box": [3, 4, 0, 1, 0, 1]}}}, "outside the meshes"),
+        (("XYZ=1,1,1.9", "XYZ=1,1,9"), {"series": {"s": "smoke"}}, "outside the meshes"),
         (("", ""), {"ranks": 2}, "ranks: 2 is more"),
         (("", ""), {"slices": {"t": {"quantity": "TEMPERATURE", "z": 3}}}, "outside the meshes"),
         (("0.05", "-0.01"), {}, "line 4: SOOT_YIELD is -0.01"),

@@ -3,21 +3,17 @@
 import re
 import subprocess
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 from workers.inputs.errors import InputError, unknown
-from workers.inputs.settings import Array
-from workers.solvers.fds.deck import GROUPS, Deck, Record, record
-from workers.solvers.fds.meshes import Mesh, as_box, inside, lattice
+from workers.solvers.fds.deck import GROUPS, Deck, record
+from workers.solvers.fds.files import put
+from workers.solvers.fds.meshes import Mesh
 from workers.solvers.fds.outcome import Ending, outcome_of
-from workers.solvers.fds.volumes import is_simple, species_of, statistic
 
 SETUP_SECONDS = 120
-_HRR_COLUMN = re.compile(r"HRR(_OX)?|Q_[A-Z]+|MLR_.+|ZONE_\d+|BURN_RATE")
-_LINE_QUANTITIES = ("LAYER HEIGHT", "UPPER TEMPERATURE", "LOWER TEMPERATURE", "PATH OBSCURATION")
 _LOOKS_LIKE_A_RECORD = re.compile(r"&([A-Za-z][A-Za-z0-9]{3})\s+\w+\s*(\([^)]*\))?\s*=")
-_SMOKE = ("OPTICAL DENSITY", "EXTINCTION COEFFICIENT", "VISIBILITY")
 
 
 def ignored(deck: Deck) -> Iterator[str]:
@@ -70,53 +66,16 @@ def refuse_impossible(deck: Deck) -> None:
                 )
 
 
-def smokeless(deck: Deck) -> bool:
-    reactions = deck.all("REAC")
-    brought_in = any("SOOT" in r.values.get("SPEC_ID", ()) for r in deck.all("SURF"))
-    none_made = all(is_simple(r) and not r.number("SOOT_YIELD") for r in reactions)
-    return "SOOT" not in species_of(deck) or (none_made and not brought_in)
-
-
-def of_box(meshes: list[Mesh], box: Array) -> Iterator[str]:
-    if not any(mesh.touches(box) for mesh in meshes):
-        yield "its box is outside the meshes, so nothing is measured in it"
-    elif (share := len(inside(meshes, lattice(box, (10, 10, 10)))) / 1000) < 1:
-        yield f"about {1 - share:.0%} of its box is outside the meshes, and is left out"
-
-
-def named(deck: Deck, name: str, *groups: str) -> Record:
-    """The one record with this ID."""
-    records = [r for group in groups for r in deck.all(group)]
-    found = [r for r in records if r.text("ID") == name]
-    if not found:
-        known = {r.text("ID") for r in records} - {""}
-        raise InputError(f"{deck.name} has an {unknown('device', name, known)}")
-    if len(found) > 1:
-        raise InputError(f'{deck.name} has {len(found)} devices named "{name}". Rename the others')
-    return found[0]
-
-
-def of_series(deck: Deck, meshes: list[Mesh], name: str) -> Iterator[str]:
-    devices = {r.text("ID"): r for r in deck.all("DEVC")}
-    line = devices.get(name.rpartition("-")[0])
-    if name not in devices and (_HRR_COLUMN.fullmatch(name) or (line and line.number("POINTS"))):
-        return
-    device = named(deck, name, "DEVC")
-    quantity, xb, xyz = device.text("QUANTITY"), device.numbers("XB"), device.numbers("XYZ")
-    if device.values.get("OUTPUT") == [False]:
-        raise InputError(f"{device} has OUTPUT=.FALSE., so FDS does not write it")
-    if quantity == "FED" and statistic(device):
-        yield f"FDS ignores the statistic of {device}, and gives one cell's FED. Use volumes"
-    elif len(xb) == 6 and not statistic(device) and quantity not in _LINE_QUANTITIES:
-        yield f"{device} has no SPATIAL_STATISTIC, so it is not a mean over its XB"
-    if len(xb) == 6:
-        yield from of_box(meshes, as_box(xb))
-    elif len(xyz) == 3 and not any(
-        m.touches(as_box([v for v in xyz for _ in "ab"])) for m in meshes
-    ):
-        yield f"{device} is outside the meshes, so FDS does not write it"
-    if quantity in _SMOKE and not device.text("SPEC_ID") and smokeless(deck):
-        yield "the deck makes no soot, so the air stays clear. Give a SOOT_YIELD"
+def require_ranks(meshes: Sequence[Mesh], ranks: int) -> None:
+    """FDS takes one process, or else just as many as the meshes are given to."""
+    if ranks > len(meshes):
+        raise InputError(f"ranks: {ranks} is more than the {len(meshes)} of the meshes")
+    given = [i if mesh.process is None else mesh.process for i, mesh in enumerate(meshes)]
+    if ranks not in (1, needed := max(given) + 1):
+        raise InputError(
+            f"ranks: FDS gives these meshes to {needed} process{'es' * (needed > 1)}, not {ranks}."
+            f" Set ranks = {needed}, or give each &MESH an MPI_PROCESS from 0 to {ranks - 1}"
+        )
 
 
 def setup(program: str, deck: Deck, files: Mapping[str, bytes], encoding: str) -> list[str]:
@@ -141,9 +100,3 @@ def setup(program: str, deck: Deck, files: Mapping[str, bytes], encoding: str) -
     if outcome.ending != Ending.SETUP_ONLY:
         return [": ".join([f"FDS's set-up check did not finish with {program}", *last])]
     return [f"FDS says {warning}" for warning in outcome.warnings]
-
-
-def put(folder: Path, files: Mapping[str, bytes]) -> None:
-    for name, data in files.items():
-        (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        (folder / name).write_bytes(data)

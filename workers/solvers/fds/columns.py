@@ -22,9 +22,19 @@ class Column:
     values: Array
     unit: str
 
-    def at(self, time: Array) -> Array:
-        """Linear between the rows, and NaN after the last."""
-        values = np.interp(time, self.time, self.values)
+    @property
+    def midway(self) -> Array:
+        """Where each row belongs, if it is the average since the row before."""
+        return (self.time + np.append(self.time[0], self.time[:-1])) / 2
+
+    def at(self, time: Array, averaged: bool = False) -> Array:
+        """Linear between the rows, and NaN after the last. Averages keep their extremes."""
+        values = self.values
+        if averaged:
+            rises = np.diff(values, prepend=values[0], append=values[-1])
+            turns = rises[:-1] * rises[1:] < 0
+            values = np.where(turns, values, np.interp(self.time, self.midway, values))
+        values = np.interp(time, self.time, values)
         return np.where(time > self.time[-1] + 1e-3, np.nan, values)
 
 

@@ -13,7 +13,7 @@ from workers.inputs.errors import InputError, at
 Value = float | bool | str
 
 GROUPS = frozenset(
-    {"BNDF", "CATF", "CLIP", "COMB", "CSVF", "CTRL", "DEVC", "DUMP", "GEOM", "HEAD", "HOLE"}
+    {"BACK", "BNDF", "CATF", "CLIP", "COMB", "CSVF", "CTRL", "DEVC", "DUMP", "GEOM", "HEAD", "HOLE"}
     | {"HVAC", "INIT", "ISOF", "MATL", "MESH", "MISC", "MOVE", "MULT", "OBST", "PART", "PRES"}
     | {"PROF", "PROP", "RADF", "RADI", "RAMP", "REAC", "SLCF", "SM3D", "SPEC", "SURF", "TABL"}
     | {"TAIL", "TIME", "TRNX", "TRNY", "TRNZ", "VENT", "WIND", "ZONE"}
@@ -59,6 +59,9 @@ class Record:
 
     def number(self, key: str, default: float = 0.0) -> float:
         return next(iter(self.numbers(key)), default)
+
+    def flag(self, key: str, default: bool = False) -> bool:
+        return next((v for v in self.values.get(key, ()) if isinstance(v, bool)), default)
 
     def __str__(self) -> str:
         return f"&{self.group} '{self.text('ID')}'" if self.text("ID") else f"&{self.group}"
@@ -121,7 +124,14 @@ class Deck:
         return next((r.start for r in self.own if r.group == "TAIL"), len(self.text))
 
     def all(self, group: str) -> list[Record]:
-        return [r for r in self.records if r.group == group]
+        return self._groups.get(group, [])
+
+    @cached_property
+    def _groups(self) -> dict[str, list[Record]]:
+        found: dict[str, list[Record]] = {}
+        for record in self.records:
+            found.setdefault(record.group, []).append(record)
+        return found
 
     def number(self, group: str, key: str, default: float = 0.0) -> float:
         """A value of a group such as &TIME, whose last mention wins."""

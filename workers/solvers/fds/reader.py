@@ -11,9 +11,10 @@ import xarray as xr
 
 from workers.inputs.errors import Interrupted, SolverError, WillRepeat, unknown
 from workers.inputs.settings import Array
-from workers.solvers.fds import volumes
+from workers.solvers.fds import devices, volumes
 from workers.solvers.fds.columns import Column, Columns, activation_times, read_columns
-from workers.solvers.fds.deck import Deck, Record
+from workers.solvers.fds.deck import Deck
+from workers.solvers.fds.gauges import Region
 from workers.solvers.fds.outcome import Ending, Outcome, outcome_of
 from workers.solvers.fds.slices import Slice, read_slices
 
@@ -25,7 +26,8 @@ ENOUGH = "ended-early.txt"
 class Reader:
     folder: Path
     deck: Deck
-    boxes: Mapping[str, Array]
+    regions: Mapping[str, Region]
+    shares: Mapping[str, volumes.Share]
     series: Mapping[str, list[str]]
     """For each output, the columns of which it is the median."""
     trips: Mapping[str, str]
@@ -36,7 +38,7 @@ class Reader:
         warnings = self._require_an_end()
         time = self.time
         if slices:
-            frames = read_slices(self.folder, self.deck.chid, slices, step, time[-1])
+            frames = read_slices(self.folder, self.deck, slices, step, time[-1])
             time = np.union1d(time, frames["time"].values)
         found = self.measured(time)
         if slices:
@@ -55,11 +57,16 @@ class Reader:
         """All but the slices, whether or not the run has ended."""
         found, warnings = self._activations(), list[str]()
         for name, ids in self.series.items():
-            values = np.median([self._column(id_).at(time) for id_ in ids], axis=0)
+            values = np.median(
+                [self._column(id_).at(time, self._is_averaged(id_)) for id_ in ids], axis=0
+            )
             found[name] = xr.Variable("time", values, {"units": self._column(ids[0]).unit})
-        if self.boxes:
-            means, warnings = volumes.outputs(self.deck, self._sources, self._files[0], time)
-            found |= means
+        if self.regions:
+            readings = volumes.Readings(self._files[0], time)
+            outputs, warnings = readings.volumes(self.regions)
+            found |= outputs
+            for name, share in self.shares.items():
+                found[name] = readings.share(name, self.regions[share.volume], share)
         return xr.Dataset(found, {"time": time}, {"warnings": warnings})
 
     @cached_property
@@ -93,14 +100,16 @@ class Reader:
         return outcome_of(self.folder, self.deck.chid)
 
     @cached_property
-    def _sources(self) -> dict[str, dict[str, Record]]:
-        return {name: volumes.measuring(self.deck, name, box) for name, box in self.boxes.items()}
-
-    @cached_property
     def _files(self) -> list[Columns]:
-        wanted = {device.text("ID") for s in self._sources.values() for device in s.values()}
+        wanted = {device.text("ID") for device in volumes.sources(self.regions, self.shares)}
         wanted = wanted.union(*self.series.values())
         return [read_columns(self.folder, self.deck.chid, kind, wanted) for kind in ("devc", "hrr")]
+
+    def _is_averaged(self, column: str) -> bool:
+        """So are the columns of heat release."""
+        ids = (column, column.rpartition("-")[0])
+        found = (d for id_ in ids for d in self.deck.all("DEVC") if d.text("ID") == id_ != "")
+        return next(map(devices.is_averaged, found), column in self._files[1].names)
 
     def _column(self, name: str) -> Column:
         for file in self._files:

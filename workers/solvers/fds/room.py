@@ -52,10 +52,10 @@ class Plan:
     def cell(self) -> Array:
         return self.size / self.counts
 
-    def deck(self, duration: float, meshes: int) -> str:
+    def deck(self, duration: float, meshes: int, ranks: int = 1) -> str:
         lines = [
             record("HEAD", CHID="room"),
-            *self._meshes(meshes),
+            *self._meshes(meshes, ranks),
             record("TIME", T_END=duration),
             record("DUMP", DT_DEVC=1, DT_HRR=1, SMOKE3D=False),
             record("MISC", TMPA=self.room.temperature.at(self.x)),
@@ -93,19 +93,21 @@ class Plan:
             found.append(f"cell_size: fewer than 4 cells span the fire's D* of {diameter:.2g} m")
         return found
 
-    def _meshes(self, count: int) -> list[str]:
+    def _meshes(self, count: int, ranks: int) -> list[str]:
         """Equal parts of the longer side."""
         axis = int(self.counts[1] > self.counts[0])
         if self.counts[axis] < 3 * count:
             raise InputError(f"meshes: {count} would each be less than 3 cells thick")
         cuts = np.linspace(0, self.counts[axis], count + 1).round()
         lines = []
-        for part in pairwise(cuts):
+        for number, part in enumerate(pairwise(cuts)):
             cells = np.column_stack([np.zeros(3), self.counts])
             cells[axis] = part
             cells[2, 1] += _ABOVE * bool(self._vent_area)
             box = (cells * self.cell[:, None]).ravel().tolist()
-            lines.append(record("MESH", IJK=np.ptp(cells, axis=1).tolist(), XB=box))
+            process = number * ranks // count if 1 < ranks < count else None
+            counts = np.ptp(cells, axis=1).tolist()
+            lines.append(record("MESH", IJK=counts, XB=box, MPI_PROCESS=process))
         return lines
 
     def _surfaces(self) -> list[str]:

@@ -62,6 +62,8 @@ class Piece:
     centred: bool
     grid: list[Array]
     """The mesh's nodes along x, y and z."""
+    blocks: list[list[int]]
+    """The first and last nodes of each of the mesh's obstructions along x, y and z."""
 
     def indices(self) -> Array:
         """The first and last node along each axis."""
@@ -86,16 +88,30 @@ class Piece:
         away = abs(position - (k - 0.5 * self.centred))
         return away if away < 0.51 and nodes[0] - _SLACK <= z <= nodes[-1] + _SLACK else math.inf
 
-    def paint(
-        self, raster: np.ndarray, times: np.ndarray, x: Array, y: Array, tolerance: float
-    ) -> None:
-        """Put in the frame nearest to each time, where there is one within the tolerance."""
+    def frames(self) -> tuple[np.ndarray, np.ndarray]:
+        """All of them, and the places of those that no restart has replaced."""
         if not (count := self.whole_frames()):
-            return
+            return np.empty(0, self.frame_type()), np.empty(0, int)
         frames = np.memmap(self.path, self.frame_type(), "r", _HEADER, (count,))
         if (frames["a"] != 4).any() or (frames["c"] != frames["d"]).any():
             raise SolverError(f"{self.path.name} is damaged")
-        kept = final(np.array(frames["time"], float))
+        return frames, final(np.array(frames["time"], float))
+
+    def solid(self) -> np.ndarray:
+        """Its cells, along y and x, that are ever in an obstruction. Nodes see two layers."""
+        (i, last_i), (j, last_j), (k, _) = self.indices()
+        layers = {k} if self.centred else {max(k, 1), min(k + 1, len(self.grid[2]) - 1)}
+        mask = np.full((len(layers), len(self.grid[1]), len(self.grid[0])), False)
+        for plane, layer in zip(mask, layers, strict=True):
+            for west, east, south, north, bottom, top in self.blocks:
+                plane[south:north, west:east] |= bottom < layer <= top
+        return np.logical_and.reduce(mask[:, j:last_j, i:last_i])
+
+    def paint(self, raster: np.ndarray, times: Array, x: Array, y: Array, slack: float) -> None:
+        """Put in the frame of each time, where there is one."""
+        (frames, kept), solid = self.frames(), self.solid()
+        if not kept.size:
+            return
         (i, columns), (j, rows) = (
             _cells(nodes[first : last + 1], centres)
             for nodes, (first, last), centres in zip(
@@ -105,12 +121,12 @@ class Piece:
         written = frames["time"][kept]
         for plane, time in zip(raster, times, strict=True):
             nearest = np.abs(written - time).argmin()
-            if abs(written[nearest] - time) <= tolerance:
+            if abs(written[nearest] - time) <= slack:
                 v = frames["values"][kept[nearest], 0]
                 cells = v[1:, 1:]  # Cell values come after a row and a column of padding.
                 if not self.centred:
                     cells = (cells + v[:-1, 1:] + v[1:, :-1] + v[:-1, :-1]) / 4
-                plane[np.ix_(rows, columns)] = cells[np.ix_(j, i)]
+                plane[np.ix_(rows, columns)] = np.where(solid, np.nan, cells)[np.ix_(j, i)]
 
 
 def _cells(nodes: Array, centres: Array) -> tuple[np.ndarray, np.ndarray]:
@@ -124,21 +140,29 @@ def pieces_of(folder: Path, chid: str) -> list[Piece]:
     path = folder / f"{chid}.smv"
     lines = path.read_text(errors="replace").splitlines() if path.is_file() else []
     grids: list[list[Array]] = []
+    blocks: list[list[list[int]]] = []
     found = {}
     try:
         for n, line in enumerate(lines):
             if re.match(r"GRID\b", line):
                 counts = [int(count) for count in lines[n + 1].split()[:3]]
                 grids.append([])
+                blocks.append([])
+            elif line.strip() == "OBST" and grids:
+                count = int(lines[n + 1])
+                rows = lines[n + 2 + count : n + 2 + 2 * count]
+                blocks[-1] += [[int(row.split()[i]) for i in range(6)] for row in rows]
             elif re.match(r"TRN[XYZ]\b", line) and grids:
                 start = n + 2 + int(lines[n + 1])
                 rows = lines[start : start + counts[len(grids[-1])] + 1]
                 grids[-1].append(np.array([float(row.split()[1]) for row in rows]))
             elif match := re.match(r"SLC([FC]) +(\d+)", line):
                 name, label, _, unit = (entry.strip() for entry in lines[n + 1 : n + 5])
-                file, grid = folder / name.replace("\\", "/"), grids[int(match[2]) - 1]
+                file, mesh = folder / name.replace("\\", "/"), int(match[2]) - 1
                 if file.resolve().is_relative_to(folder.resolve()) or file.is_symlink():
-                    found[name] = Piece(file, label, unit, match[1] == "C", grid)
+                    found[name] = Piece(
+                        file, label, unit, match[1] == "C", grids[mesh], blocks[mesh]
+                    )
     except (ValueError, IndexError):
         raise SolverError(f"{path.name} is damaged") from None
     return list(found.values())
@@ -163,10 +187,52 @@ def spacing(deck: Deck) -> float:
     return next(decade * m for m in (1, 2, 5, 10) if decade * m >= least * (1 - 1e-9))
 
 
+def clock(deck: Deck, step: float, end: float) -> Array:
+    """The times, from 0, at which frames are wanted. FDS counts its own from T_BEGIN."""
+    offset = deck.span[0] % step if deck.interval("DT_SLCF") > step / 2 else 0.0
+    offset *= min(offset, step - offset) > 1e-6 * step
+    times = offset + np.arange(math.floor((end - offset) / step + 1e-6) + 1) * step
+    return np.union1d(times.round(9), [end] * bool(offset))
+
+
+def _slack(step: float) -> float:
+    """FDS writes a frame at the end of the time step in which it falls due."""
+    return min(0.3 * step, max(0.06 * step, 0.5))
+
+
+def _timed(written: Array, wanted: Array, step: float) -> tuple[Array, Array]:
+    """The times to store, and those in the file. A frame that is not on time keeps its own.
+
+    The last frame of a run-up, before 0 s, stands for the ambient state at 0 s.
+    """
+    found: dict[float, float] = {}
+    for time in wanted.tolist() if written.size else ():
+        nearest = float(written[np.abs(written - time).argmin()])
+        if abs(nearest - time) <= _slack(step):
+            found[nearest] = time
+        elif 0 <= nearest <= wanted[-1] + step:
+            found.setdefault(nearest, round(nearest, 3))
+    if (written < 0).any() and 0 not in found.values():
+        found[written[written < 0][-1]] = 0.0
+    own = sorted(found)
+    return np.array([found[time] for time in own]), np.array(own)
+
+
+def stored_step(deck: Deck) -> float:
+    """DT_DEVC, or the largest whole part of it whose multiples keep the frames' times."""
+    row, step = deck.interval("DT_DEVC"), spacing(deck)
+    times = clock(deck, step, deck.span[1])
+    if not times.size or (step < row and not times[0]):  # Each multiple has a frame near it.
+        return row
+    parts = (row / count for count in range(1, math.ceil(row / _slack(step)) + 1))
+    return next(p for p in parts if np.abs(times - np.rint(times / p) * p).max() <= _slack(step))
+
+
 def read_slices(
-    folder: Path, chid: str, slices: Mapping[str, Slice], step: float, end: float
+    folder: Path, deck: Deck, slices: Mapping[str, Slice], step: float, end: float
 ) -> xr.Dataset:
-    """The slices at each multiple of `step` up to `end`, and NaN outside the meshes."""
+    """The slices about every `step` up to `end`. NaN is outside the meshes, or in a solid."""
+    chid = deck.chid
     listed, chosen = pieces_of(folder, chid), {}
     for name, wanted in slices.items():
         near = [p for p in listed if wanted.is_labelled(p.label) and p.distance(wanted.z) < 1]
@@ -178,12 +244,15 @@ def read_slices(
             near, key=lambda p: (-_cell_area(p), p.centred, -p.distance(wanted.z))
         )
     x, y = _raster([piece.grid for pieces in chosen.values() for piece in pieces])
-    times = (np.arange(math.floor(end / step + 1e-6) + 1) * step).round(9)
+    frames, kept = max((some[-1].frames() for some in chosen.values()), key=lambda f: len(f[1]))
+    times, written = _timed(frames["time"][kept].astype(float), clock(deck, step, end), step)
     dataset = xr.Dataset(coords={"time": times, "y": y, "x": x})
     for name, pieces in chosen.items():
         raster = np.full((len(times), len(y), len(x)), np.nan, np.float32)
         for piece in pieces:
-            piece.paint(raster, times, x, y, step * 0.3)
+            piece.paint(raster, written, x, y, _slack(step))
+        if raster.size and np.isnan(raster).all():
+            raise SolverError(f"slices.{name}: all of its cells are within obstructions")
         dataset[name] = (("time", "y", "x"), raster, {"units": pieces[0].unit})
     return dataset
 

@@ -1,6 +1,5 @@
 """FDS's settings, and one run from its deck to its outputs."""
 
-import re
 import shutil
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
@@ -13,16 +12,21 @@ from pydantic import Field, model_validator
 from storage.runs import RESERVED
 from workers.fire import tenability
 from workers.fire.solver import ROOM_OUTPUTS, FireSolver
-from workers.inputs.errors import InputError, SolverError, at
-from workers.inputs.settings import Array, File, Name, Program
+from workers.inputs.errors import InputError, SolverError, at, unknown
+from workers.inputs.settings import File, Name, Program
 from workers.solver import External, Output, Run
-from workers.solvers.fds import checks, early, restart, volumes
+from workers.solvers.fds import checks, early, restart, slices, values
 from workers.solvers.fds.deck import Deck, deck_in
-from workers.solvers.fds.meshes import as_box, meshes_of
+from workers.solvers.fds.files import Files, put
+from workers.solvers.fds.gauges import Region
+from workers.solvers.fds.grid import Grid
+from workers.solvers.fds.meshes import as_box, hull
 from workers.solvers.fds.outcome import processes_in
 from workers.solvers.fds.reader import ENOUGH, Reader
 from workers.solvers.fds.room import ACTIVATIONS, COLUMNS, Plan
-from workers.solvers.fds.slices import Slice, spacing
+from workers.solvers.fds.slices import Slice
+from workers.solvers.fds.vetting import Instruments
+from workers.solvers.fds.volumes import Share
 
 
 class Fds(FireSolver, External):
@@ -31,6 +35,7 @@ class Fds(FireSolver, External):
     incidental = External.incidental | {"end_early"}
     checkpoints = True
     proves_completion = True
+    has_cells = True
 
     executable: Program = "fds"
     """The program. With `threads`, the default is `fds_openmp` if there is one."""
@@ -40,6 +45,8 @@ class Fds(FireSolver, External):
     """What the deck reads, through &CATF or as geometry. They keep their place beside it."""
     slices: dict[Name, Slice] = Field(default={})
     """Horizontal slices, for a field analysis."""
+    shares: dict[Name, Share] = Field(default={})
+    """The part of a volume in which a level is reached, as a series from 0 to 1."""
     activations: dict[Name, str] = Field(default={})
     """The ID of a detector or a control, whose first activation is wanted as a time in s."""
     end_early: bool = False
@@ -65,55 +72,58 @@ class Fds(FireSolver, External):
             "y",
         }
         taken |= set(ROOM_OUTPUTS if self.room else ())
-        for key, names in (("slices", set(self.slices)), ("activations", set(self.activations))):
+        for key in ("slices", "activations", "shares"):
+            names = set(getattr(self, key))
             if name := min(taken & names, default=""):
                 raise InputError(f'{key}.{name}: the name "{name}" is taken. Choose another')
             taken |= names
         if self.slices and (name := min({"x", "y"} & {*self.series, *self.inputs()}, default="")):
             raise InputError(f'slices need the name "{name}" for a coordinate. Rename the other')
-        if name := next((name for name in self.volumes if len(name.encode()) > 40), ""):
-            raise InputError(f"volumes.{name}: FDS's device IDs leave room for 40 letters")
-        if len({self._name, *self._files()}) <= len(self.files):
+        for key, boxes in (("volumes", self.volumes), ("shares", self.shares)):
+            if name := next((name for name in boxes if len(name.encode()) > 40), ""):
+                raise InputError(f"{key}.{name}: FDS's device IDs leave room for 40 letters")
+        for name, share in self.shares.items():
+            if share.volume not in self.volumes:
+                raise InputError(f"shares.{name}: {unknown('volume', share.volume, self.volumes)}")
+        if len({self._name, *self._files.contents}) <= len(self.files):
             raise InputError("files: two of them, or one and the template, have the same name")
         return self
 
     def outputs(self) -> dict[str, Output]:
         times = dict.fromkeys(self.activations, Output("number", "s"))
-        return super().outputs() | times | dict.fromkeys(self.slices, Output("slice"))
+        shares = dict.fromkeys(self.shares, Output("series"))
+        return super().outputs() | times | shares | dict.fromkeys(self.slices, Output("slice"))
 
     def interval(self, x: dict[str, float]) -> float:
-        return float(f"{self._deck(x).interval('DT_DEVC'):.9g}")
+        deck = self._deck(x)
+        return float(f"{slices.stored_step(deck) if self.slices else deck.interval('DT_DEVC'):.9g}")
+
+    def vet(self, x: dict[str, float]) -> list[str]:
+        found, instruments = super().vet(x), self._instruments(x)
+        instruments.require_places()
+        if self.template:
+            found += [*values.doubts(instruments.grid.deck), *instruments.misplaced()]
+        return found
 
     def check(self, x: dict[str, float]) -> list[str]:
         found = super().check(x)
         deck = self._complete(x)
-        found += self._doubts(x, self._deck(x))
+        found += self._doubts(x)
         if program := self._program():
-            found += checks.setup(program, deck, self._files(), self._encoding)
+            found += checks.setup(program, deck, self._files.contents, self._encoding)
         return list(dict.fromkeys(found))
 
-    def _doubts(self, x: dict[str, float], deck: Deck) -> Iterator[str]:
-        meshes = meshes_of(deck)
-        if self.ranks > len(meshes):
-            raise InputError(f"ranks: {self.ranks} is more than the {len(meshes)} of the meshes")
+    def describe(self, x: dict[str, float]) -> list[str]:
+        return [f"on the grid, {words}" for words in self._instruments(x).in_words()]
+
+    def _doubts(self, x: dict[str, float]) -> Iterator[str]:
+        instruments = self._instruments(x)
+        deck = instruments.grid.deck
+        checks.require_ranks(instruments.grid.meshes, self.ranks)
         yield from checks.ignored(deck) if self.template else self._plan(x).warnings()
-        for name, column in self.series.items():
-            with at(f"series.{name}"):
-                yield from (f"series.{name}: {w}" for w in checks.of_series(deck, meshes, column))
-        for name, device in self.activations.items():
-            with at(f"activations.{name}"):
-                record = checks.named(deck, device, "DEVC", "CTRL")
-                if record.group == "DEVC" and not {"SETPOINT", "PROP_ID"} & set(record.values):
-                    raise InputError(f"{record} has no SETPOINT or PROP_ID, so it never trips")
-        for name, box in self._boxes(x, deck).items():
-            yield from (f"volumes.{name}: {warning}" for warning in checks.of_box(meshes, box))
-            if self.template and self.volumes[name].z:
-                yield f"volumes.{name}: z spans all the meshes, outdoors too. A box is safer"
-        for name, wanted in self.slices.items():
-            if not any(mesh.box[2, 0] <= wanted.z <= mesh.box[2, 1] for mesh in meshes):
-                raise InputError(f"slices.{name}: z = {wanted.z:g} m is outside the meshes")
-        if self.volumes and checks.smokeless(deck):
-            yield "volumes: the deck makes no soot, so the air stays clear. Give a SOOT_YIELD"
+        yield from instruments.doubts()
+        for name in (name for name, volume in self.volumes.items() if self.template and volume.z):
+            yield f"volumes.{name}: z spans all the meshes, outdoors too. A box is safer"
         if (step := deck.interval("DT_DEVC")) > max(np.ptp(deck.span) / 50, 2):
             yield f"{deck.name}: rows {step:g} s apart make times coarse. Give a smaller DT_DEVC"
         if self.end_early and self.slices:
@@ -121,8 +131,10 @@ class Fds(FireSolver, External):
 
     def write(self, run: Run) -> None:
         deck = self._complete(run.x)
+        if self._moves_things(run.x):  # Then the check at the median inputs was not enough.
+            self._instruments(run.x).require_places()
         (run.folder / ENOUGH).unlink(missing_ok=True)
-        files = self._files()
+        files = dict(self._files.contents)
         if restart.can_continue(run.folder, deck):
             files[deck.name] = restart.continuing(run.folder, deck).encode(
                 self._encoding, "replace"
@@ -132,7 +144,7 @@ class Fds(FireSolver, External):
         else:
             restart.clear(run.folder, deck.chid)
             files[deck.name] = deck.text.encode(self._encoding, "replace")
-        checks.put(run.folder, files)
+        put(run.folder, files)
 
     def command(self, run: Run) -> list[str]:
         if not (program := self._program()):
@@ -178,8 +190,14 @@ class Fds(FireSolver, External):
         return found
 
     def read(self, run: Run) -> xr.Dataset:
-        step = spacing(self._deck(run.x)) if self.slices else 0.0
-        return self._doubted(self._reader(run).finished(self.slices, step), run)
+        own, reader = self._deck(run.x), self._reader(run)
+        found = reader.finished(self.slices, slices.spacing(own) if self.slices else 0.0)
+        rows, asked = reader.deck.interval("DT_DEVC"), own.interval("DT_DEVC")
+        if rows > 2 * max(asked, 1) and (self.series or self.volumes):
+            found.attrs["warnings"].append(
+                f"its rows are {rows:g} s apart, and the study's {asked:g} s: its times are coarse"
+            )
+        return self._doubted(found, run)
 
     def _doubted(self, found: xr.Dataset, run: Run) -> xr.Dataset:
         if self.room:  # The flames flicker about the rate that was asked for.
@@ -192,7 +210,7 @@ class Fds(FireSolver, External):
         try:
             path = deck_in(run.folder, self._name)
             deck = Deck.read(path) if path else self._deck(run.x)
-            boxes = self._boxes(run.x, deck)
+            regions = self._regions(run.x, Grid(deck)) if self.volumes else {}
         except InputError as error:
             raise SolverError(str(error)) from None
         series = {name: [id_] for name, id_ in self.series.items()}
@@ -200,7 +218,7 @@ class Fds(FireSolver, External):
         if self.room:
             series |= {"hrr": ["HRR"], **COLUMNS}
             trips |= {name: id_ for name, id_ in ACTIVATIONS.items() if name in self.outputs()}
-        return Reader(run.folder, deck, boxes, series, trips)
+        return Reader(run.folder, deck, regions, self.shares, series, trips)
 
     @property
     def _name(self) -> str:
@@ -215,23 +233,9 @@ class Fds(FireSolver, External):
         found = threaded or shutil.which(self.executable)
         return found and str(Path(found).absolute())
 
-    def _files(self) -> dict[str, bytes]:
-        """By their place under the template's folder. One from elsewhere keeps only its name."""
-        home, found = PurePosixPath(self.template.path if self.template else "").parent, {}
-        for file in self.files:
-            path = PurePosixPath(file.path)
-            place = path.relative_to(home) if path.is_relative_to(home) else path
-            found[file.name if place.is_absolute() or ".." in place.parts else str(place)] = (
-                file.data
-            )
-        return found
-
-    def _include(self, path: str) -> bytes:
-        if (data := self._files().get(str(PurePosixPath(path)))) is None:
-            raise InputError(f'"{path}" will not be in the run\'s folder. Add it to files')
-        if re.search(rb"\{\{.*\}\}", data):
-            raise InputError(f'"{path}" has variables, but only the template is filled in')
-        return data
+    @property
+    def _files(self) -> Files:
+        return Files(self.files, PurePosixPath(self.template.path if self.template else "").parent)
 
     def _plan(self, x: dict[str, float]) -> Plan:
         assert self.room and self.fire
@@ -240,29 +244,51 @@ class Fds(FireSolver, External):
     def _deck(self, x: dict[str, float]) -> Deck:
         """As the engineer wrote or described it."""
         if not self.template:
-            return Deck(self._plan(x).deck(self.duration, self.meshes), self._name)
-        text = self.template.render(x)
+            return Deck(self._plan(x).deck(self.duration, self.meshes, self.ranks), self._name)
+        text = self._files.relocated(self.template.render(x))
         with at(self._name):
-            return Deck(text, self._name, self._include)
+            return Deck(text, self._name, self._files.include)
+
+    def _grid(self, x: dict[str, float]) -> Grid:
+        deck = self._deck(x)
+        with at(deck.name):
+            if not (grid := Grid(deck)).meshes:
+                raise InputError("\n  ".join(["FDS would find no &MESH", *checks.ignored(deck)]))
+            checks.refuse_impossible(deck)
+        return grid
 
     def _complete(self, x: dict[str, float]) -> Deck:
         """With the records that the study needs."""
-        deck = self._deck(x)
-        with at(deck.name):
-            if not (meshes := meshes_of(deck)):
-                raise InputError("\n  ".join(["FDS would find no &MESH", *checks.ignored(deck)]))
-            checks.refuse_impossible(deck)
+        grid = self._grid(x)
+        deck, regions = grid.deck, self._regions(x, grid)
         added = restart.periodic(deck)
-        for name, box in self._boxes(x, deck).items():
-            if taken := [r for r in deck.all("DEVC") if r.text("ID").startswith(f"{name}.")]:
-                raise InputError(f"volumes.{name}: the deck has {taken[0]}. Choose another name")
-            added += volumes.devices(name, box, deck, meshes)
+        for key, names in (("volumes", self.volumes), ("shares", self.shares)):
+            for device in deck.all("DEVC"):
+                if (name := device.text("ID").partition("."))[1] and name[0] in names:
+                    raise InputError(f"{key}.{name[0]}: the deck has {device}. Choose another name")
+        for volume, region in regions.items():
+            added += region.devices(volume)
+        for output, share in self.shares.items():
+            added += share.devices(output, regions[share.volume])
         added += [wanted.record(deck) for wanted in self.slices.values()]
-        return Deck(deck.adding(added), deck.name, self._include)
+        return Deck(deck.adding(added), deck.name, self._files.include)
 
-    def _boxes(self, x: dict[str, float], deck: Deck) -> dict[str, Array]:
-        if not self.volumes:
-            return {}
-        boxes = np.array([mesh.box for mesh in meshes_of(deck)] or [np.zeros((3, 2))])
-        (west, south, _), (east, north, _) = boxes.min(axis=(0, 2)), boxes.max(axis=(0, 2))
-        return {n: as_box(v.bounds(x, (west, east, south, north))) for n, v in self.volumes.items()}
+    def _instruments(self, x: dict[str, float]) -> Instruments:
+        grid = self._grid(x)
+        return Instruments(grid, self._regions(x, grid), self.series, self.activations, self.slices)
+
+    def _regions(self, x: dict[str, float], grid: Grid) -> dict[str, Region]:
+        whole = hull([mesh.box for mesh in grid.meshes] or [np.zeros((3, 2))])
+        plan = whole[0, 0], whole[0, 1], whole[1, 0], whole[1, 1]
+        return {
+            name: Region(grid, as_box(volume.bounds(x, plan)), volume.statistic == "worst")
+            for name, volume in self.volumes.items()
+        }
+
+    def _moves_things(self, x: dict[str, float]) -> bool:
+        """Whether the inputs bear on where the deck's meshes, obstructions or devices are."""
+        if not self.template:
+            return False
+        groups = ("MESH", "MULT", "OBST", "HOLE", "DEVC")
+        fixed = {record.body for record in Deck(self.template.text).own}
+        return any(r.group in groups and r.body not in fixed for r in self._deck(x).own)
