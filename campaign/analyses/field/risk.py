@@ -206,7 +206,7 @@ def _paths(
         marks = np.linspace(0, along[-1], int(along[-1] / spacing) + 2)
         points = np.column_stack([np.interp(marks, along, axis) for axis in corners.T])
         with at(f"routes.{name}"):
-            routes[name] = marks[1], points, slices.around(points)
+            routes[name] = marks[1], points, _cells_along(slices, points, spacing)
     wanted = np.concatenate([cells.ravel() for *_, cells in routes.values()])
     found = list(slices.blocks(names, wanted=wanted))
     column = {cell: i for i, cell in enumerate(c for cells, _ in found for c in cells.tolist())}
@@ -224,6 +224,20 @@ def _paths(
         (stride, {name: v.take(columns[route], axis=1) for name, v in values.items()})
         for route, (stride, _, _) in routes.items()
     ]
+
+
+def _cells_along(slices: Slices, points: Array, spacing: float) -> np.ndarray:
+    """For each point of a path, its cell and those that may stand in for it, if that is solid.
+
+    A grid moves a wall by up to half a cell: so far a path may give way sideways, and at its ends.
+    """
+    heading = np.gradient(points, axis=0)
+    heading *= 0.49 * spacing / np.maximum(np.hypot(*heading.T), 1e-9)[:, None]
+    aside, inwards = heading[:, ::-1] * [1, -1], np.zeros_like(heading)
+    inwards[0], inwards[-1] = heading[0], -heading[-1]
+    low, high = [slices.x.min(), slices.y.min()], [slices.x.max(), slices.y.max()]
+    others = (np.clip(points + step, low, high) for step in (aside, -aside, inwards))
+    return np.column_stack([slices.nearest(some) for some in (points, *others)])
 
 
 def _scale(role: str, name: str, unit: str) -> float:

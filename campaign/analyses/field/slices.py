@@ -64,11 +64,8 @@ class Slices:
         """A block of all cells and one step, NaN where there is no value."""
         return self._read(name, (slice(None), slice(None)), self.time[-1:])
 
-    def around(self, points: Array) -> Cells:
-        """For each (x, y), a row of its cell and then those next to it, the nearest first.
-
-        A point may lie up to a cell's width beyond the outer ones.
-        """
+    def nearest(self, points: Array) -> Cells:
+        """The cell of each (x, y). A point may lie up to a cell's width beyond the outer ones."""
         indices = []
         for axis, values, label in zip((self.x, self.y), points.T, "xy", strict=True):
             indices.append(np.abs(values[:, None] - axis).argmin(axis=1))
@@ -78,11 +75,7 @@ class Slices:
                     f"{label} = {values[outside][0]:g} m is outside the slices, which reach from "
                     f"{axis.min():g} to {axis.max():g} m"
                 )
-        steps = np.array([(i, j) for i in (0, -1, 1) for j in (0, -1, 1)])
-        i = (indices[0][:, None] + steps[:, 0]).clip(0, len(self.x) - 1)
-        j = (indices[1][:, None] + steps[:, 1]).clip(0, len(self.y) - 1)
-        distance = np.hypot(self.x[i] - points[:, :1], self.y[j] - points[:, 1:]).round(9)
-        return np.take_along_axis(j * len(self.x) + i, distance.argsort(kind="stable"), 1)
+        return indices[1] * len(self.x) + indices[0]
 
     def _split(
         self, names: Sequence[str], window: Any, cells: Cells, chosen: np.ndarray, size: int

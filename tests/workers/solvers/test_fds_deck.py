@@ -107,7 +107,7 @@ def test_other_peoples_decks_stay_as_they_were(tmp_path):
 def test_meshes_are_multiplied():
     mult = "&MULT ID='m', DX=2, DY=2, I_UPPER=2, J_UPPER=1, I_LOWER_SKIP=2, J_LOWER_SKIP=1 /\n"
     meshes = meshes_of(Deck(mult + "&MESH IJK=4,4,4, XB=0,2,0,2,0,2, MULT_ID='m' /"))
-    assert [m.box[:2, 0].tolist() for m in meshes] == [[0, 0], [0, 2], [2, 0], [2, 2], [4, 0]]
+    assert [m.box[:2, 0].tolist() for m in meshes] == [[0, 0], [2, 0], [4, 0], [0, 2], [2, 2]]
 
 
 def test_the_dose_has_a_device_in_each_cell_as_in_the_recording():

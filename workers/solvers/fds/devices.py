@@ -12,6 +12,8 @@ from workers.solvers.fds.deck import Deck, Record
 from workers.solvers.fds.grid import Grid
 from workers.solvers.fds.meshes import as_box
 
+FINE_ROWS = 2.0
+"""Seconds between rows up to which their averages are taken as they stand."""
 SMOKE = ("OPTICAL DENSITY", "EXTINCTION COEFFICIENT", "VISIBILITY")
 _OF_THE_GAS = (
     {*SMOKE, "TEMPERATURE", "THERMOCOUPLE", "FED", "FIC", "VOLUME FRACTION", "MASS FRACTION"}
@@ -39,6 +41,14 @@ def is_averaged(device: Record) -> bool:
     plain = device.flag("TIME_AVERAGED", True) and device.text("QUANTITY") not in _NEVER_AVERAGED
     over_time = device.text("STATISTICS") in ("RMS", "COV", "CORRCOEF", "TIME INTEGRAL")
     return plain and not over_time and device.text("TEMPORAL_STATISTIC") in ("", "TIME AVERAGE")
+
+
+def lags(deck: Deck, device: Record | None) -> bool:
+    """Whether a device, or else a column of `_hrr.csv`, is averaged over long rows."""
+    kind = "DEVC" if device else "HRR"
+    uneven = any(f"RAMP_{kind}" in record.values for record in deck.all("DUMP"))
+    coarse = uneven or deck.interval(f"DT_{kind}") > FINE_ROWS
+    return coarse and (device is None or is_averaged(device))
 
 
 def named(deck: Deck, name: str, *groups: str) -> Record:

@@ -88,16 +88,14 @@ class Grid:
         return self.part(mesh), np.add.outer(mesh.cells_at(point), np.arange(2))
 
     def in_gas(self, points: Array, throughout: bool = False) -> Array:
-        """The centre of the cell of each point that is in a mesh and not in a solid."""
-        centres, left = np.full(points.shape, np.nan), np.full(len(points), True)
+        """The points that are in a mesh and, at some time or `throughout`, in no solid."""
+        gas, left = np.full(len(points), False), np.full(len(points), True)
         for mesh in self.meshes:
-            if (own := np.flatnonzero(left & mesh.holds(points))).size:
+            if (own := left & mesh.holds(points)).any():
                 left[own], cells = False, mesh.cells_at(points[own])
                 window = np.column_stack([cells.min(axis=0), cells.max(axis=0) + 1])
-                gas = ~self.part(mesh).solid(window, throughout)[*(cells - window[:, 0]).T]
-                for axis, (faces, index) in enumerate(zip(mesh.faces, cells[gas].T, strict=True)):
-                    centres[own[gas], axis] = (faces[index] + faces[index + 1]) / 2
-        return centres[~np.isnan(centres[:, 0])]
+                gas[own] = ~self.part(mesh).solid(window, throughout)[*(cells - window[:, 0]).T]
+        return points[gas]
 
     @cached_property
     def _drawn(self) -> tuple[Blocks, Blocks]:

@@ -111,7 +111,8 @@ def gas_points(grid: Grid, box: Array, most: int) -> Array:
     for throughout in (True, False):  # A cell that is ever solid would take no dose meanwhile.
         trial = lattice(whole, _thinned(counts, 20 * most))
         if share := len(grid.in_gas(trial, throughout)) / len(trial):
-            return grid.in_gas(lattice(whole, _thinned(counts, most / share)), throughout)
+            points = lattice(whole, _thinned(counts, most / share))
+            return grid.in_gas(points.round(6), throughout)  # As they will be written.
     return np.empty((0, 3))
 
 

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -64,6 +65,8 @@ class Piece:
     """The mesh's nodes along x, y and z."""
     blocks: list[list[int]]
     """The first and last nodes of each of the mesh's obstructions along x, y and z."""
+    hidden: set[int]
+    """Those of them, counted from 1, that are away for some of the time."""
 
     def indices(self) -> Array:
         """The first and last node along each axis."""
@@ -98,12 +101,18 @@ class Piece:
         return frames, final(np.array(frames["time"], float))
 
     def solid(self) -> np.ndarray:
-        """Its cells, along y and x, that are ever in an obstruction. Nodes see two layers."""
+        """Its cells, along y and x, that are in obstructions.
+
+        Nodes see two layers, and hold 0 in a solid: they are of no use if one ever stands there.
+        """
+        standing = [
+            b for n, b in enumerate(self.blocks, 1) if not (self.centred and n in self.hidden)
+        ]
         (i, last_i), (j, last_j), (k, _) = self.indices()
         layers = {k} if self.centred else {max(k, 1), min(k + 1, len(self.grid[2]) - 1)}
         mask = np.full((len(layers), len(self.grid[1]), len(self.grid[0])), False)
         for plane, layer in zip(mask, layers, strict=True):
-            for west, east, south, north, bottom, top in self.blocks:
+            for west, east, south, north, bottom, top in standing:
                 plane[south:north, west:east] |= bottom < layer <= top
         return np.logical_and.reduce(mask[:, j:last_j, i:last_i])
 
@@ -141,6 +150,7 @@ def pieces_of(folder: Path, chid: str) -> list[Piece]:
     lines = path.read_text(errors="replace").splitlines() if path.is_file() else []
     grids: list[list[Array]] = []
     blocks: list[list[list[int]]] = []
+    hidden: dict[int, set[int]] = defaultdict(set)
     found = {}
     try:
         for n, line in enumerate(lines):
@@ -156,13 +166,14 @@ def pieces_of(folder: Path, chid: str) -> list[Piece]:
                 start = n + 2 + int(lines[n + 1])
                 rows = lines[start : start + counts[len(grids[-1])] + 1]
                 grids[-1].append(np.array([float(row.split()[1]) for row in rows]))
+            elif (match := re.match(r"HIDE_OBST *(\d+)", line)) and lines[n + 1 :]:
+                hidden[int(match[1]) - 1].add(int(lines[n + 1][:6]))
             elif match := re.match(r"SLC([FC]) +(\d+)", line):
                 name, label, _, unit = (entry.strip() for entry in lines[n + 1 : n + 5])
                 file, mesh = folder / name.replace("\\", "/"), int(match[2]) - 1
                 if file.resolve().is_relative_to(folder.resolve()) or file.is_symlink():
-                    found[name] = Piece(
-                        file, label, unit, match[1] == "C", grids[mesh], blocks[mesh]
-                    )
+                    on_mesh = grids[mesh], blocks[mesh], hidden[mesh]
+                    found[name] = Piece(file, label, unit, match[1] == "C", *on_mesh)
     except (ValueError, IndexError):
         raise SolverError(f"{path.name} is damaged") from None
     return list(found.values())

@@ -17,6 +17,7 @@ from workers.inputs.settings import File, Name, Program
 from workers.solver import External, Output, Run
 from workers.solvers.fds import checks, early, restart, slices, values
 from workers.solvers.fds.deck import Deck, deck_in
+from workers.solvers.fds.devices import FINE_ROWS
 from workers.solvers.fds.files import Files, put
 from workers.solvers.fds.gauges import Region
 from workers.solvers.fds.grid import Grid
@@ -124,7 +125,7 @@ class Fds(FireSolver, External):
         yield from instruments.doubts()
         for name in (name for name, volume in self.volumes.items() if self.template and volume.z):
             yield f"volumes.{name}: z spans all the meshes, outdoors too. A box is safer"
-        if (step := deck.interval("DT_DEVC")) > max(np.ptp(deck.span) / 50, 2):
+        if (step := deck.interval("DT_DEVC")) > max(np.ptp(deck.span) / 50, FINE_ROWS):
             yield f"{deck.name}: rows {step:g} s apart make times coarse. Give a smaller DT_DEVC"
         if self.end_early and self.slices:
             yield "end_early: no run is ended early, since slices are wanted to the end"
@@ -190,10 +191,10 @@ class Fds(FireSolver, External):
         return found
 
     def read(self, run: Run) -> xr.Dataset:
-        own, reader = self._deck(run.x), self._reader(run)
-        found = reader.finished(self.slices, slices.spacing(own) if self.slices else 0.0)
-        rows, asked = reader.deck.interval("DT_DEVC"), own.interval("DT_DEVC")
-        if rows > 2 * max(asked, 1) and (self.series or self.volumes):
+        reader, step = self._reader(run), slices.spacing(self._deck(run.x)) if self.slices else 0.0
+        found, rows = reader.finished(self.slices, step), reader.deck.interval("DT_DEVC")
+        coarse = (self.series or self.volumes) and rows > FINE_ROWS
+        if coarse and rows > 2 * (asked := self._deck(run.x).interval("DT_DEVC")):
             found.attrs["warnings"].append(
                 f"its rows are {rows:g} s apart, and the study's {asked:g} s: its times are coarse"
             )
