@@ -121,7 +121,7 @@ def stop(place: str | Path, progress: Progress) -> None:
             directory.stop.touch()
             time.sleep(0.2)
         with suppress(Held), resumed(place, None, None, progress, beside_queue=True) as driver:
-            drivers = Jobs(driver.profile.settings, directory.logs, "driver")
+            drivers = Jobs(driver.profile.settings, directory.logs, "driver", driver.directory)
             if Activity.load(directory).state not in ("finished", "failed"):
                 Activity("stopped").save(driver.directory)
             drivers.cancel(drivers.recorded(), wait=30)

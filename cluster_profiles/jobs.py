@@ -6,13 +6,14 @@ import time
 import uuid
 from collections.abc import Callable, Collection
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from cluster_profiles.batch import batch_system
 from cluster_profiles.batch.base import Batch, JobState
 from cluster_profiles.batch.commands import Unanswered
+from cluster_profiles.files import Files, Unfenced
 from cluster_profiles.profile import ClusterError, Profile
 
 
@@ -29,7 +30,10 @@ class Job:
 class Jobs:
     """The jobs of one role: `worker` or `driver`."""
 
-    def __init__(self, profile: Profile, folder: Path, role: str) -> None:
+    def __init__(
+        self, profile: Profile, folder: Path, role: str, files: Files | None = None
+    ) -> None:
+        self._files = files or Unfenced()
         self.folder, self.role, self._home = folder, role, folder / "home.json"
         self._mark = self._known_mark()
         mark = self._mark or hashlib.sha256(bytes(folder.resolve())).hexdigest()[:6]
@@ -51,22 +55,22 @@ class Jobs:
         """`script` is given the job's name. If this is Unanswered, `sweep` later."""
         if not self._mark:
             mark = self.batch.title.rpartition("-")[2]
-            save(self._home, {"mark": mark, "folder": str(self.folder.absolute())})
+            self.save(self._home, {"mark": mark, "folder": str(self.folder.absolute())})
             self._mark = mark
         name = f"{self.role}-{time.strftime('%Y%m%d-%H%M%S')}-{uuid.uuid4().hex[:4]}"
         path = self.folder / f"{name}.sh"
-        path.write_text(script(name), encoding="utf-8", errors="surrogateescape")
+        self._files.write(path, script(name).encode(errors="surrogateescape"), sync=False)
         try:
             number = self.batch.submit(path, after)
         except ClusterError:
-            path.unlink()
+            self._files.remove(path)
             raise
         job = Job(name, number, self.batch.profile.scheduler, self.batch.title, kind)
         try:
-            path.with_suffix(".job").write_text(json.dumps(vars(job)))
-        except OSError:
+            self._record(job)
+        except Exception:  # The disk is full, or another driver has taken over.
             with suppress(ClusterError):
-                self.cancel([job])
+                self.batch.cancel([number])
             raise
         return job
 
@@ -97,6 +101,7 @@ class Jobs:
             states = batch.states(ids)
             live = ids if states is None else {i for i, s in states.items() if s.phase != "ended"}
             if live:
+                self._doom([job for job in own if job.id in live])
                 batch.cancel(sorted(live))
             if live and wait and states is not None:
                 _see_end(batch, live, wait)
@@ -107,13 +112,30 @@ class Jobs:
         if strays := self.batch.named():
             numbers = {job.id.partition(".")[0] for job in self.recorded()}
             if strays := {job for job in strays if job.partition(".")[0] not in numbers}:
+                with suppress(OSError):  # Had the lock been lost, they might be the next driver's.
+                    self.save(self.folder / "strays.json", sorted(strays))
                 self.batch.cancel(sorted(strays))
                 if wait:
                     _see_end(self.batch, strays, wait)
 
     def forget(self, jobs: Collection[Job]) -> None:
         for job in jobs:
-            (self.folder / f"{job.name}.job").unlink(missing_ok=True)
+            self._files.remove(self.folder / f"{job.name}.job")
+
+    def save(self, path: Path, value: Any) -> None:
+        self._files.write(path, json.dumps(value).encode(), sync=False)
+
+    def _record(self, job: Job) -> None:
+        self.save(self.folder / f"{job.name}.job", vars(job))
+
+    def _doom(self, jobs: Collection[Job]) -> None:
+        """A scheduler has no fence, so the decision is saved first, behind the campaign's.
+
+        No driver gives work to a job of no kind, however late the cancellation comes.
+        """
+        with suppress(OSError):  # A full disk must not keep jobs alive.
+            for job in jobs:
+                self._record(replace(job, kind=""))
 
     def _known_mark(self) -> str | None:
         """The one that jobs were first named by, unless this is a copy.
@@ -135,13 +157,6 @@ class Jobs:
                 batch = batch_system(Profile.model_validate({"scheduler": scheduler}), batch.title)
             found.append((batch, [job for job in jobs if job.scheduler == scheduler]))
         return found
-
-
-def save(path: Path, value: Any) -> None:
-    """As JSON, whole or not at all."""
-    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
-    partial.write_text(json.dumps(value))
-    partial.replace(path)
 
 
 def _see_end(batch: Batch, ids: Collection[str], wait: float) -> None:

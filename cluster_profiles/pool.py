@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from cluster_profiles.batch.commands import QueueFull, Unanswered
-from cluster_profiles.jobs import Jobs, save
+from cluster_profiles.jobs import Jobs
 from cluster_profiles.nodes import BadNodes
 from cluster_profiles.profile import ClusterError, JobSpec
 from cluster_profiles.watch import Watch
@@ -102,6 +102,7 @@ class Pool:
                 if "left" in state.metrics and state.status.name == "running":
                     worker.address, worker.since = state.address, time.monotonic()
                     worker.deadline = time.time() + state.metrics["left"]
+                    worker.host = state.metrics.get("host", "")
                     arrived.append(worker)
         self._ask(at_once=bool(arrived and self._nodes.avoided))
         for worker in arrived:
@@ -257,5 +258,5 @@ class Pool:
         }
         if (report := {key: value for key, value in report.items() if value}) != self._reported:
             with suppress(OSError):
-                save(self._jobs.folder / "pool.json", report)
+                self._jobs.save(self._jobs.folder / "pool.json", report)
                 self._reported = report

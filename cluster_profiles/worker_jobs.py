@@ -36,6 +36,8 @@ class WorkerJob:
     """When it last arrived or was needed."""
     state: JobState | None = None
     node: str = ""
+    host: str = ""
+    """The node's own name for itself, which its runs record."""
     stuck: bool = False
     """Twice in a row, the scheduler has said that it can never start."""
     _ends: float = math.inf

@@ -39,6 +39,7 @@ class Ticket:
     """When that job's walltime ends."""
     fresh: bool = False
     """Whether the task has nearly all of that walltime."""
+    host: str = ""
 
 
 class Claim:

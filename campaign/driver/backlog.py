@@ -2,11 +2,13 @@
 
 import math
 from collections import Counter, OrderedDict
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
+from campaign.driver.suspects import Suspects
 from campaign.monitor.progress import RunCount
 from campaign.study.model import Model
 from campaign.study.wanted import Wanted
@@ -49,7 +51,9 @@ class Backlog:
         self.waiting: OrderedDict[int, None] = OrderedDict()
         self.open: set[int] = set()
         """The rows of this round that have not ended."""
-        self.total = self.failed = 0
+        self.total = 0
+        self.suspects = Suspects(model.label)
+        self._failed: dict[int, Outcome] = {}
         self.interruptions: Counter[int] = Counter()
         self.outgrown: set[int] = set()
         """Rows that a job's walltime has cut short."""
@@ -59,16 +63,16 @@ class Backlog:
         """Whether any run of this model has succeeded."""
         self._longest = float(times.max(initial=0))
         self._typical: float | None = None
-        self._first: dict[int, Outcome | None] = {}
+        self._first: list[int] = []
 
     def begin(self, rows: Iterable[int], under_way: set[int]) -> None:
         """Runs that have failed before go last, so that they alone cannot stop a campaign twice."""
         waiting = (self.group.column("status") == Status.WAITING).tolist()
         rows = [row for row in sorted(set(rows)) if waiting[row]]
         rows.sort(key=(self.group.column("message") != "").tolist().__getitem__)
-        self.open, self.total, self.failed = set(rows), len(rows), 0
+        self.open, self.total, self._failed = set(rows), len(rows), {}
         self.waiting = OrderedDict.fromkeys(row for row in rows if row not in under_way)
-        self._first = dict.fromkeys(rows[:_FIRST_RUNS])
+        self._first = rows[:_FIRST_RUNS]
 
     def record(self, outcome: Outcome) -> None:
         row = self.group.rows[outcome.key]
@@ -82,9 +86,7 @@ class Backlog:
             self.proven, self._longest = True, max(self._longest, outcome.wall_time)
             self._typical = 0.5 * ((self._typical or outcome.wall_time) + outcome.wall_time)
         else:
-            self.failed += 1
-            if row in self._first:
-                self._first[row] = outcome
+            self._failed[row] = outcome
 
     def put_back(self, rows: list[int]) -> None:
         for row in reversed(rows):
@@ -92,9 +94,19 @@ class Backlog:
                 self.waiting[row] = None
                 self.waiting.move_to_end(row, last=False)
 
+    def reopen(self, rows: Iterable[int]) -> list[Outcome]:
+        """Make those that have failed in this round wait again, with no attempt counted."""
+        failed = [row for row in rows if row in self._failed]
+        for row in failed:
+            waiting = replace(self._failed.pop(row), status=Status.WAITING)
+            self._latest[row] = replace(waiting, attempts=0, wall_time=0.0)
+        self.open.update(failed)
+        self.put_back(failed)
+        return [self._latest[row] for row in failed]
+
     def hopeless(self) -> Outcome | None:
         """The first run's failure, if all the first ones failed and none has ever succeeded."""
-        first = list(self._first.values())
+        first = [self._failed.get(row) for row in self._first]
         return first[0] if first and all(first) and not self.proven else None
 
     def before(self, row: int) -> Outcome:
@@ -111,7 +123,9 @@ class Backlog:
 
     @property
     def count(self) -> RunCount:
-        return RunCount(self.model.label, self.total, self.total - len(self.open), self.failed)
+        return RunCount(
+            self.model.label, self.total, self.total - len(self.open), len(self._failed)
+        )
 
     @property
     def quick(self) -> bool:
@@ -132,17 +146,21 @@ class Backlog:
             return min(len(self.waiting), 1)
         return math.ceil(len(self.waiting) / self.bundle)
 
-    def needs(self) -> float:
-        """The seconds that a job must have left to start the next run."""
+    def next_row(self, without: Collection[int] = ()) -> int | None:
+        return next((row for row in self.waiting if row not in without), None)
+
+    def needs(self, row: int) -> float:
+        """The seconds that a job must have left to start this run."""
         if self.checkpoints:
             return 2 * self.spec.margin
-        return math.inf if next(iter(self.waiting)) in self.outgrown else 1.2 * self._longest
+        return math.inf if row in self.outgrown else 1.2 * self._longest
 
-    def take(self, workers: int) -> list[int]:
+    def take(self, workers: int, without: Collection[int] = ()) -> list[int]:
         """The next task's rows. A run that was interrupted goes alone, in case it was the cause."""
         share = len(self.waiting) if isinstance(self.solver, ClosedForm) else 0
         count = min(self.bundle, share or math.ceil(len(self.waiting) / (2 * workers)))
-        count = (
-            1 if next(iter(self.waiting)) in self.interruptions else min(count, len(self.waiting))
-        )
-        return [self.waiting.popitem(last=False)[0] for _ in range(count)]
+        count = 1 if self.next_row(without) in self.interruptions else count
+        rows = list(islice((row for row in self.waiting if row not in without), count))
+        for row in rows:
+            del self.waiting[row]
+        return rows

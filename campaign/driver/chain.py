@@ -46,7 +46,7 @@ def submit(driver: Driver) -> tuple[Job, Jobs]:
 
 
 def _jobs(driver: Driver) -> Jobs:
-    return Jobs(driver.profile.settings, driver.directory.logs, "driver")
+    return Jobs(driver.profile.settings, driver.directory.logs, "driver", driver.directory)
 
 
 def _queue(
@@ -146,7 +146,6 @@ class _Turn:
 
     def _attend(self) -> None:
         """Heed a walltime that was shortened, and have a successor that keeps off bad nodes."""
-        self._require_lock()
         signals, state = self._driver.signals, None
         with suppress(ClusterError):
             state = self._jobs.states([self._mine]).get(self._mine.name)
@@ -186,9 +185,4 @@ class _Turn:
     def _dismiss_successor(self) -> None:
         """One that stays in the queue finds that the campaign has ended, and does nothing."""
         with suppress(ClusterError, StoreError):
-            self._require_lock()
             self._jobs.cancel([self._successor] if self._successor else [])
-
-    def _require_lock(self) -> None:
-        if fence := self._driver.directory.fence:
-            fence.check()

@@ -10,25 +10,24 @@ from typing import TYPE_CHECKING, Any
 
 from campaign.driver.backlog import Backlog
 from campaign.driver.collector import Collector
+from campaign.driver.placement import Placement
 from campaign.driver.sent_tasks import JobState, SentTask, SentTasks
-from campaign.driver.signals import CampaignError, HandOver, RunsFailed, Signals
+from campaign.driver.signals import HandOver, Signals
+from campaign.driver.verdicts import Verdicts
 from campaign.monitor.progress import Progress
 from cluster_profiles.jobs import Jobs
 from cluster_profiles.pool import Pool, WorkerJob
-from cluster_profiles.profile import JobSpec, Profile, clock
+from cluster_profiles.profile import JobSpec, Profile
 from storage import inbox
 from storage.directory import Directory
 from storage.fence import Superseded
-from storage.files import StoreError
-from storage.results import Outcome, Result
-from storage.runs import Status
+from storage.files import patiently
 from workers.runtime.runner import run_task
 from workers.runtime.task import Task
 
 if TYPE_CHECKING:
     from cluster_profiles.dask_scheduler import DaskScheduler
 
-_MOST_INTERRUPTIONS = 10
 _CHECKPOINT_WAIT = 900.0
 
 
@@ -47,13 +46,15 @@ class Executor:
         self._backlogs, self._collector, self._signals = backlogs, collector, signals
         self._profile, self._progress, self._client = profile, progress, client
         self._directory, self._on_dashboard = signals.directory, on_dashboard
-        self._sent = SentTasks(self._directory)
-        jobs = Jobs(profile, self._directory.logs, "worker")
+        jobs = patiently(Jobs, profile, self._directory.logs, "worker", self._directory)
         tested = [backlog.spec for backlog in backlogs.values() if signals.deadline]
-        self._pool = Pool(jobs, progress.warn, tested)
+        self._pool = patiently(Pool, jobs, progress.warn, tested)
+        self._sent = SentTasks(self._directory, lambda job: patiently(self._pool.suspended, job))
+        has_nodes = client is None and profile.scheduler != "local"
+        self._placement = Placement(self._pool, progress, has_nodes)
+        self._verdicts = Verdicts(backlogs, collector, self._directory, progress, has_nodes)
         self._scheduler: DaskScheduler | None = None
         self._stack, self._wake, self._round = ExitStack(), threading.Event(), 0
-        self._causes: dict[str, str] = {}
 
     def __enter__(self) -> "Executor":
         return self
@@ -68,7 +69,7 @@ class Executor:
                     self._halt_runs()
             finally:
                 if kind is HandOver:
-                    self._pool.release(self._pool.idle(self._busy()))
+                    self._pool.release(patiently(self._pool.idle, self._busy()))
                 else:
                     self._pool.close()
             with suppress(OSError):
@@ -81,12 +82,12 @@ class Executor:
         for name, backlog in self._backlogs.items():
             out = (key for ticket in self._sent.tickets(name) for key in ticket.keys)
             backlog.begin(batch.get(name, ()), {backlog.group.rows[key] for key in out})
-        self._record(self._collector.held())
+        self._verdicts.record(self._collector.held())
         backlogs = [backlog for backlog in self._backlogs.values() if backlog.total]
         while True:
             self._wake.clear()
             self._signals.check()
-            self._pool.refresh(self._scheduler)
+            patiently(self._pool.refresh, self._scheduler)
             self._receive()
             self._progress.runs(round_, [backlog.count for backlog in backlogs])
             if not any(backlog.open for backlog in backlogs):
@@ -101,73 +102,14 @@ class Executor:
 
     def _receive(self) -> None:
         over, listing = self._sent.ended(self._job_state)
-        self._record(self._collector.collect(listing))
+        self._verdicts.record(self._collector.collect(listing))
         for sent in over:
-            _raise(sent.error)
-            if sent.silent and (frozen := self._pool.workers.get(sent.ticket.job or "")):
-                self._progress.warn(f"Job {frozen.job.id} shows no life, and is replaced.")
-                self._pool.release([frozen])
+            self._placement.heed(sent, others_at_work=bool(self._sent.out))
             if backlog := self._backlogs.get(sent.ticket.group):
-                self._requeue(backlog, sent)
+                self._verdicts.requeue(backlog, sent)
         for backlog in self._backlogs.values():
-            self._give_up_on(backlog)
-
-    def _record(self, results: Sequence[Result]) -> None:
-        for result in results:
-            if backlog := self._backlogs.get(result.group):
-                for outcome in result.outcomes:
-                    backlog.record(outcome)
-                    if result.interruption:
-                        self._causes[outcome.key] = result.interruption
-                    elif outcome.status in (Status.FAILED, Status.TIMED_OUT):
-                        self._progress.failure(self._describe(backlog, outcome))
-
-    def _requeue(self, backlog: Backlog, sent: SentTask) -> None:
-        """Put back what the task left unfinished, unless it plainly can never finish."""
-        rows = [row for key in sent.ticket.keys if (row := backlog.group.rows[key]) in backlog.open]
-        for index, row in enumerate(rows):
-            before = backlog.before(row)
-            cause = self._causes.pop(before.key, "its worker died" * (sent.died and not index))
-            if not cause:
-                continue
-            backlog.interruptions[row] += 1
-            expired = time.time() > sent.ticket.deadline - 5 and not backlog.checkpoints
-            if expired:
-                backlog.outgrown.add(row)
-            if expired and sent.ticket.fresh:
-                message = (
-                    f"it does not fit in a walltime of {clock(backlog.spec.walltime)}, and cannot"
-                    " checkpoint. Give it a longer walltime in the profile"
-                )
-                self._condemn(backlog, replace(before, status=Status.TIMED_OUT, message=message))
-            elif backlog.interruptions[row] >= _MOST_INTERRUPTIONS * (
-                20 if backlog.checkpoints else 1
-            ):
-                message = (
-                    f"it was interrupted {backlog.interruptions[row]} times, lastly because"
-                    f" {cause}. Does it need more memory?"
-                )
-                self._condemn(backlog, replace(before, status=Status.FAILED, message=message))
-        backlog.put_back(rows)
-
-    def _condemn(self, backlog: Backlog, outcome: Outcome) -> None:
-        result = Result(backlog.name, [outcome])
-        self._collector.add(result)
-        self._record([result])
-        if outcome.status == Status.TIMED_OUT and not backlog.proven:
-            raise RunsFailed(self._describe(backlog, outcome))
-
-    def _give_up_on(self, backlog: Backlog) -> None:
-        if outcome := backlog.hopeless():
-            raise RunsFailed(
-                f"The first runs of {backlog.model.label} have all failed, so the campaign has"
-                f" stopped. Mend the cause and run it again.\n{self._describe(backlog, outcome)}"
-            )
-
-    def _describe(self, backlog: Backlog, outcome: Outcome) -> str:
-        folder = self._directory.run(backlog.name, outcome.key)
-        lines = f"{backlog.model.label} run {outcome.key} failed: {outcome.message}".splitlines()
-        return "\n  ".join(lines + [f"Its files are in {folder}"] * folder.exists())
+            self._verdicts.pardon(backlog, self._placement.review(backlog))
+            self._verdicts.stop_if_hopeless(backlog)
 
     def _dispatch(self, backlogs: Sequence[Backlog]) -> None:
         if self._client is not None:
@@ -176,48 +118,57 @@ class Executor:
                 out = len(self._sent.tickets(backlog.name))
                 for _ in range(min(backlog.demand, 2 * threads + 16 - out)):
                     if backlog.waiting:
-                        self._send(backlog, None, max(threads, 1))
+                        self._send(backlog, None, backlog.take(max(threads, 1)))
             return
         if self._scheduler is None and any(backlog.waiting for backlog in backlogs):
-            self._start_scheduler()
+            patiently(self._start_scheduler)
         busy = self._busy()
         for ahead in (1, 2):  # A second task in hand hides the round trip between quick ones.
             for backlog in sorted(backlogs, key=lambda backlog: backlog.proven):
-                workers = self._pool.ready(backlog.spec)
-                for worker in workers if ahead == 1 or backlog.quick else ():
-                    self._fill(backlog, worker, busy, ahead, len(workers))
+                workers = self._placement.workers(backlog) if ahead == 1 or backlog.quick else []
+                for worker, without in workers:
+                    self._fill(backlog, worker, without, busy, ahead, len(workers))
         tasks = Counter[JobSpec]()
         for backlog in backlogs:
             tasks[backlog.spec] += backlog.demand
         for name, count in busy.items():
             if name in self._pool.workers and (spec := self._pool.workers[name].spec):
                 tasks[spec] += min(count, spec.slots)
-        self._pool.resize(self._scheduler, tasks, busy)
+        patiently(self._pool.resize, self._scheduler, tasks, busy)
 
     def _fill(
-        self, backlog: Backlog, worker: WorkerJob, busy: Counter[str], ahead: int, workers: int
+        self,
+        backlog: Backlog,
+        worker: WorkerJob,
+        without: set[int],
+        busy: Counter[str],
+        ahead: int,
+        workers: int,
     ) -> None:
         name, slots = worker.job.name, backlog.spec.slots
         if ahead > 1 and any(
             t.job == name and not self._backlogs[t.group].quick for t in self._sent.tickets()
         ):
             return
-        while backlog.waiting and busy[name] < ahead * slots:
-            if worker.left < backlog.needs() and not worker.fresh:
+        while busy[name] < ahead * slots and (row := backlog.next_row(without)) is not None:
+            if worker.left < backlog.needs(row) and not worker.fresh:
                 if not busy[name]:
                     self._pool.release([worker])
                 return
-            self._send(backlog, worker, workers * slots)
+            self._send(backlog, worker, backlog.take(workers * slots, without))
             busy[name] += 1
         worker.used = worker.used or busy[name] > 0
 
-    def _send(self, backlog: Backlog, worker: WorkerJob | None, slots: int) -> None:
-        rows = backlog.take(slots)
+    def _send(self, backlog: Backlog, worker: WorkerJob | None, rows: list[int]) -> None:
         before = [backlog.before(row) for row in rows]
         ticket = inbox.Ticket(backlog.name, [outcome.key for outcome in before], None)
         if worker:
             ticket = replace(
-                ticket, job=worker.job.name, deadline=worker.deadline, fresh=worker.fresh
+                ticket,
+                job=worker.job.name,
+                deadline=worker.deadline,
+                fresh=worker.fresh,
+                host=worker.host,
             )
         task = Task(
             inbox.issue(self._directory, ticket),
@@ -275,13 +226,3 @@ class Executor:
                 self._pool.refresh(self._scheduler)
                 self._sent.ended(self._job_state)
                 time.sleep(0.2)
-
-
-def _raise(error: BaseException | None) -> None:
-    if isinstance(error, OSError | StoreError):
-        raise error
-    if error:
-        raise CampaignError(
-            f"a worker could not run its task: {error!r}. Do the workers have the same"
-            " fire-campaign and plug-ins as the driver?"
-        )

@@ -10,7 +10,7 @@ from storage import inbox, leases
 from storage.directory import Directory
 from storage.inbox import Claim, Listing, Ticket
 
-JobState = Literal["connected", "suspended", "detached", "ended"]
+JobState = Literal["connected", "detached", "ended"]
 """A job that is detached has left Dask, but may still be finishing its runs."""
 
 _PROBES = 100
@@ -45,8 +45,12 @@ class SentTask:
 
 
 class SentTasks:
-    def __init__(self, directory: Directory) -> None:
-        """Withdraw an earlier driver's tasks that have not started, and adopt those that have."""
+    def __init__(self, directory: Directory, suspended: Callable[[str], bool]) -> None:
+        """Withdraw an earlier driver's tasks that have not started, and adopt those that have.
+
+        `suspended` is asked about a job just before its silent claim would be given up.
+        """
+        self._suspended = suspended
         self._directory, self._next_probe = directory, 0.0
         self._last_look: float | None = None
         self.out: dict[str, SentTask] = {}
@@ -75,11 +79,13 @@ class SentTasks:
         over = []
         for task, sent in list(self.out.items()):
             state = job_state(job) if (job := sent.ticket.job) else "connected"
-            if state == "suspended" or (task in tickets and job in at_work):
+            if task in tickets and job in at_work:
                 sent.trusted_until = now + inbox.CLAIM_LEASE / 3
             left = sent.returned or state in ("detached", "ended")
             if task in claims:
-                sent.died = done = state == "ended" or (probe and _is_dead(sent, claims[task], now))
+                sent.died = done = state == "ended" or (
+                    probe and self._is_dead(sent, claims[task], now)
+                )
             elif task in tickets:
                 ignored = probe and job is not None and _is_silent(sent, tickets[task], now)
                 done = (left or ignored) and inbox.withdraw(self._directory, task)
@@ -122,12 +128,13 @@ class SentTasks:
         for task in found - set(self.out):
             inbox.forget(self._directory, task, listing)
 
-
-def _is_dead(sent: SentTask, claim: Claim, now: float) -> bool:
-    if claim.orphaned():
-        return True
-    sent.silent = _is_silent(sent, claim.path, now)
-    return sent.silent
+    def _is_dead(self, sent: SentTask, claim: Claim, now: float) -> bool:
+        if claim.orphaned():
+            return True
+        if _is_silent(sent, claim.path, now):
+            sent.trusted_until = now + inbox.CLAIM_LEASE / 3
+            sent.silent = not (sent.ticket.job and self._suspended(sent.ticket.job))
+        return sent.silent
 
 
 def _is_silent(sent: SentTask, path: Path, now: float) -> bool:

@@ -6,8 +6,8 @@ import pytest
 
 
 @pytest.mark.long
-def test_kills_at_random_moments_lose_nothing():
+def test_kills_and_freezes_at_random_moments_lose_nothing():
     script = Path(__file__).parents[3] / "benchmarks" / "chaos.py"
-    command = [sys.executable, script, "--kills", "7", "--seed", "2"]
+    command = [sys.executable, script, "--faults", "12", "--seed", "2", "--at-once", "1"]
     done = subprocess.run(command, capture_output=True, text=True)
-    assert done.returncode == 0 and done.stdout.startswith("7 kills"), done.stdout + done.stderr
+    assert done.returncode == 0 and done.stdout.startswith("12 faults"), done.stdout + done.stderr
