@@ -22,7 +22,7 @@ _HARM = re.compile(r"\.(fed\w*|optical_density|\w*temperature|co|hcn)\b")
 def check(study: Study, text: str, scenario: str | None) -> list[str]:
     """Refuse a ratio. Warn of a margin that is the wrong way round."""
     reader, tree = _Reader(study, scenario), Expression(text).tree
-    return [*reader.ratios(tree), *reader.reversals(tree)]
+    return [*reader.ratios(tree), *reader.reversals(tree), *reader.lone_sides(tree)][:1]
 
 
 @dataclass(frozen=True)
@@ -34,12 +34,13 @@ class _Reader:
         node = self._written_out(node)
         kind, parts = operation(node), operands(node)
         varying = [part for part in parts if any(map(reference, walk(part)))]
-        if kind in ("min", "max", "where") or (kind in ("Mult", "Div") and varying == parts[:1]):
+        divides = kind == "Div" and (parts[1] in varying or self._role(parts[0]))
+        if kind in ("min", "max", "where"):
             for part in parts[kind == "where" :]:
                 yield from self.ratios(part)
-        elif kind == "Mult" and len(varying) == 1:
+        elif kind in ("Mult", "Div") and len(varying) == 1 and not divides:
             yield from self.ratios(varying[0])
-        elif kind == "Div" and parts[1] in varying and not self._is_margin(parts[0]):
+        elif divides and not self._is_margin(parts[0]):
             text = ast.unparse(node)
             inverse = any(role != sign for _, role, sign in self._roles(node, 1))
             problem = (
@@ -61,6 +62,13 @@ class _Reader:
                     ' zero, as in "aset - rset".'
                 )
                 return
+
+    def lone_sides(self, tree: ast.expr) -> Iterator[str]:
+        if any(self._roles(tree, 1)) and not self._is_margin(tree) and self._is_positive(tree):
+            yield (
+                f'"{ast.unparse(tree)}" subtracts nothing, but failure is at or below zero, as in'
+                ' "aset - rset".'
+            )
 
     def _roles(self, node: ast.expr, sign: int) -> Iterator[tuple[str, int, int]]:
         """Each part that is known to help or to harm, and the way that the whole moves with it."""

@@ -10,6 +10,7 @@ from pydantic import (
     PrivateAttr,
     SerializerFunctionWrapHandler,
     ValidationInfo,
+    WithJsonSchema,
     model_serializer,
     model_validator,
 )
@@ -25,6 +26,9 @@ from workers.inputs.settings import File, Origin, Settings, in_unit
 
 Real = Annotated[float, Field(strict=True)]
 Positive = Annotated[float, Field(strict=True, gt=0)]
+_OR_TEXT = WithJsonSchema({"type": ["number", "string"]})
+Amount = Annotated[Real, _OR_TEXT]
+PositiveAmount = Annotated[Positive, _OR_TEXT]
 _AMOUNTS = ("mean", "mode", "lower", "upper", "sd", "scale")
 
 
@@ -32,9 +36,9 @@ class Variable(Settings):
     """An uncertain input. `mean` and `sd` describe it before truncation."""
 
     distribution: str
-    lower: Real | None = None
+    lower: Amount | None = None
     """Truncates it from below."""
-    upper: Real | None = None
+    upper: Amount | None = None
     """Truncates it from above."""
     unit: str = ""
     description: str = ""
@@ -93,16 +97,16 @@ class Variable(Settings):
 
 
 class Normal(Variable):
-    mean: Real
-    sd: Positive
+    mean: Amount
+    sd: PositiveAmount
 
     def parent(self) -> Any:
         return stats.norm(self.mean, self.sd)
 
 
 class Lognormal(Variable):
-    mean: Positive | None = None
-    sd: Positive | None = None
+    mean: PositiveAmount | None = None
+    sd: PositiveAmount | None = None
     log_mean: Real | None = None
     """Mean of the natural logarithm."""
     log_sd: Positive | None = None
@@ -118,8 +122,8 @@ class Lognormal(Variable):
 class Gumbel(Variable):
     """Of largest values."""
 
-    mean: Real
-    sd: Positive
+    mean: Amount
+    sd: PositiveAmount
 
     def parent(self) -> Any:
         scale = self.sd * math.sqrt(6) / math.pi
@@ -127,17 +131,17 @@ class Gumbel(Variable):
 
 
 class Uniform(Variable):
-    lower: Real
-    upper: Real
+    lower: Amount
+    upper: Amount
 
     def parent(self) -> Any:
         return stats.uniform(self.lower, self.upper - self.lower)
 
 
 class Triangular(Variable):
-    lower: Real
-    mode: Real
-    upper: Real
+    lower: Amount
+    mode: Amount
+    upper: Amount
 
     def parent(self) -> Any:
         if not self.lower <= self.mode <= self.upper:
@@ -149,10 +153,10 @@ class Triangular(Variable):
 class Beta(Variable):
     """Stretched from `lower` to `upper`."""
 
-    lower: Real = 0.0
-    upper: Real = 1.0
-    mean: Real | None = None
-    sd: Positive | None = None
+    lower: Amount = 0.0
+    upper: Amount = 1.0
+    mean: Amount | None = None
+    sd: PositiveAmount | None = None
     alpha: Positive | None = None
     beta: Positive | None = None
 
@@ -171,10 +175,10 @@ class Beta(Variable):
 
 
 class _ShapeAndScale(Variable):
-    mean: Positive | None = None
-    sd: Positive | None = None
+    mean: PositiveAmount | None = None
+    sd: PositiveAmount | None = None
     shape: Positive | None = None
-    scale: Positive | None = None
+    scale: PositiveAmount | None = None
 
 
 class Gamma(_ShapeAndScale):

@@ -206,7 +206,7 @@ def _head(sheet: Sheet, columns: Collection[str]) -> tuple[Table, list[Line]]:
     if 0 < first < len(cells) and _states_units(cells[first]):
         first, unit_row = first + 1, cells[first]
     elif start > 0 and len(cells[start - 1]) == len(header) and _states_units(cells[start - 1]):
-        unit_row = cells[start - 1]
+        unit_row = tuple(cell * units.is_unit(_unbracketed(cell)) for cell in cells[start - 1])
     titles = tuple(cell for row in cells[: max(start, 0)] for cell in row if cell)
     empty = np.empty((0, len(header) + 1), _TEXT)
     return Table(header, unit_row, titles, sheet.delimiter, np.empty(0, int), empty), rows[first:]

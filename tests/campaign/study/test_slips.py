@@ -105,7 +105,7 @@ def test_a_unit_that_only_a_run_tells_is_checked_too(study):
     ("text", "remedy"),
     [("aset / rset", "aset / rset - 1"), ("rset / aset", "1 - rset / aset"),
      ("aset / (rset - 10)", "aset / (rset - 10) - 1"), ("100 * (aset / rset)", "aset / rset - 1"),
-     ("min(aset / rset, aset - 100)", "aset / rset - 1")],
+     ("min(aset / rset, aset - 100)", "aset / rset - 1"), ("aset / 240", "aset / 240 - 1")],
 )  # fmt: skip
 def test_a_ratio_is_no_limit_state(text, remedy):
     with pytest.raises(InputError, match=re.escape(f'Write "{remedy}"')):
@@ -127,6 +127,10 @@ def test_a_reversed_margin_is_warned_of(text):
 )  # fmt: skip
 def test_a_margin_in_any_form_is_not(text):
     assert warnings(MARGIN, f"analyses.escape.limit_state={text}") == []
+
+
+def test_one_side_alone_is_no_margin():
+    assert "subtracts nothing" in warnings(MARGIN, "analyses.escape.limit_state=aset")[-1]
 
 
 def test_a_reversed_margin_is_seen_whatever_its_responses_are_called():
