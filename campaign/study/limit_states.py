@@ -116,9 +116,9 @@ class _Reader:
 
     def _is_positive(self, node: ast.expr) -> bool:
         """Of what is no margin: whether its sign is known."""
-        if self._role(node) or called(node) in ("time_above", "time_below", "peak"):
+        named, node = self._role(node), self._written_out(node)
+        if named or self._role(node) or called(node) in ("time_above", "time_below", "peak"):
             return True
-        node = self._written_out(node)
         if (name := reference(node)) in self.study.variables:
             return bool(self.study.space.marginals[str(name)].to_z(np.zeros(1))[0] < -3)
         return not name and all(map(self._is_positive, operands(node)))

@@ -218,7 +218,8 @@ class _Inference:
             is_time = term.unit.dimension == {("s", 1)} and term.names == other.names == 1
             if is_time and math.isclose(abs(math.log(given)), math.log(60)):
                 self.doubts.append(
-                    f"{term} already, yet it has a factor of 60. Is it converted twice?"
+                    f"{term if term.numbers else other} already, yet it has a factor of 60."
+                    " Is it converted twice?"
                 )
         elif not _converts(term, other, needed):
             off, size = abs(math.log(given / needed)), abs(math.log(given))
@@ -240,7 +241,7 @@ class _Inference:
             needed = term.unit.scale / other.unit.scale
             if not _converts(term, other, needed):
                 self.doubts.append(
-                    f'{problem}. Unless its numbers convert it, write "{_converted(term, other)}".'
+                    f'{term}. Unless its numbers convert it, write "{_converted(term, other)}".'
                 )
 
 

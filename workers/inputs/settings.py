@@ -54,8 +54,10 @@ class Settings(BaseModel):
 
 def _parts(key: str, value: Any) -> Iterator[tuple[str, Any]]:
     if isinstance(value, BaseModel | dict):
+        fields = type(value).model_fields if isinstance(value, BaseModel) else {}
         for name, part in dict(value).items():
-            yield from _parts(f"{key}.{name}".lstrip("."), part)
+            written = (name in fields and fields[name].alias) or name
+            yield from _parts(f"{key}.{written}".lstrip("."), part)
     elif isinstance(value, list | tuple):
         for index, part in enumerate(value):
             yield from _parts(f"{key}[{index}]", part)
