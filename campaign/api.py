@@ -3,11 +3,14 @@
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from campaign.analyses import catalogue
 from campaign.driver import preflight, profiles
+from campaign.driver.edits.history import History
+from campaign.driver.edits.takeover import take_over
 from campaign.driver.loop import Driver
 from campaign.driver.profiles import ChosenProfile
 from campaign.driver.resuming import refuse_if_queued, resumed
@@ -16,10 +19,11 @@ from campaign.monitor.progress import Progress, shown
 from campaign.stored import Campaign, as_overrides
 from cluster_profiles.jobs import Jobs
 from storage import leases, studies
-from storage.directory import Directory
+from storage.directory import Directory, directory_for
 from storage.leases import Held, Lock
 from storage.state import Activity
 from workers.inputs.errors import at
+from workers.inputs.text import read_bytes
 
 
 def run(
@@ -47,10 +51,6 @@ def run(
     return Campaign(driver.directory.root)
 
 
-def directory_for(study: Path, place: str | Path | None) -> Directory:
-    return Directory(Path(place or study.parent / f"{study.stem}.campaign"))
-
-
 @contextmanager
 def started(
     path: Path,
@@ -75,14 +75,19 @@ def started(
     with Lock(Directory.create(place)) as lock:
         directory = lock.directory
         refuse_if_queued(directory, profile)
+        history = History(directory, study)
+        study, copy = history.study, replace(copy, aliases=history.aliases)
         driver = Driver(directory, study, profile, progress)
         driver.state.warnings = warnings
+        take_over(driver, history, new_runs)
         for model in study.used_models():
             if model.imports:
                 with at(f"{study.file}: models.{model.name}.import"):
                     intake.refuse_if_changed(driver, model)
                     table = study.origin.folder / model.imports
-                    intake.store(driver, model, table, intake.read(study, model, table))
+                    rows = intake.read(study, model, table)
+                    intake.Intake(driver, model, table).store(rows, standing=True)
+                    copy.files[model.imports] = read_bytes(table)
         Activity().save(directory)
         driver.reconcile()
         studies.save(directory, copy)
@@ -100,13 +105,14 @@ def import_runs(
     overrides: Sequence[str],
     progress: Progress,
     trust: bool = False,
+    whole: bool = False,
 ) -> None:
     study, _ = catalogue.load(path, overrides)
     with at(path):
         model = study.model(name, scenario)
     rows = intake.read(study, model, table, trust)
     with started(path, place, profiles.choose(None), overrides, progress, False) as driver:
-        intake.store(driver, model, table, rows)
+        intake.Intake(driver, driver.study.model(name, scenario), table).store(rows, whole)
         driver.reconcile()
         Activity("stopped").save(driver.directory)
 

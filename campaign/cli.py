@@ -72,11 +72,12 @@ def check(
     profile: ProfileName = None,
     overrides: Overrides = None,
     decks: Annotated[Path | None, typer.Option(help="Keep the rendered decks here.")] = None,
+    place: Place = None,
 ) -> None:
     """Validate everything and say what would run. Starts no campaign."""
     from campaign.driver import plan, profiles
 
-    print(plan.describe(study, overrides or (), profiles.choose(profile), decks))
+    print(plan.describe(study, overrides or (), profiles.choose(profile), decks, place))
 
 
 @app.command()
@@ -207,12 +208,16 @@ def import_(
     trust: Annotated[
         bool, typer.Option("--trust", help="Also take runs whose decks differ from the study's.")
     ] = False,
+    whole: Annotated[
+        bool, typer.Option("--replace", help="Drop imported runs that the table does not list.")
+    ] = False,
 ) -> None:
     """Take in solver runs that were made elsewhere."""
     from campaign import api
     from campaign.monitor import progress
 
-    api.import_runs(study, model, table, place, scenario, overrides or (), progress.Lines(), trust)
+    shown = progress.Lines()
+    api.import_runs(study, model, table, place, scenario, overrides or (), shown, trust, whole)
 
 
 @app.command()

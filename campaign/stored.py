@@ -7,7 +7,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from storage import studies
+from storage import staleness, studies
 from storage.directory import FORMAT, Directory
 from storage.files import StoreError
 from storage.state import Activity, State
@@ -34,12 +34,13 @@ class Campaign:
     def results(self) -> dict[str, Any]:
         """As `campaign results --json` prints them."""
         state = State.load(self._directory)
-        analyses = {name: record.result for name, record in state.analyses.items()}
+        analyses = state.results()
         trustworthy = bool(analyses) and all(r.get("trustworthy") for r in analyses.values())
         return {
             "name": state.name,
             "trustworthy": trustworthy,
             "warnings": self._warnings(state),
+            "overrides": studies.overrides(self._directory),
             "analyses": analyses,
         }
 
@@ -48,7 +49,10 @@ class Campaign:
         """As `campaign status --json` prints it."""
         from campaign.monitor.status import status
 
-        return status(self._directory) | {"warnings": list(self._objections)}
+        return status(self._directory) | {
+            "warnings": self._caveats(),
+            "overrides": studies.overrides(self._directory),
+        }
 
     @cached_property
     def study(self) -> "Study":
@@ -110,13 +114,14 @@ class Campaign:
         evidence = Evidence(study, rounds.reader(self._directory), may_run=False, results=results)
         for name in study.analyses:
             results[name] = rounds.advance(evidence, name, {}).result
-            results[name]["warnings"] += study.objections or study.warnings
+            results[name]["warnings"] += [*(study.objections or study.warnings), *self._misread()]
         return results
 
     def summary(self) -> str:
         """The results as `campaign results` prints them."""
         state = State.load(self._directory)
         lines = [state.name, *(f"  Warning: {warning}" for warning in self._warnings(state))]
+        lines += [f"  With --set {setting}" for setting in studies.overrides(self._directory)]
         if Activity.load(self._directory).state != "finished":
             lines.append("  The campaign has not finished, so these figures are provisional.")
         for name, record in state.analyses.items():
@@ -147,7 +152,19 @@ class Campaign:
         return export(self, Path(folder) if folder else None)
 
     def _warnings(self, state: State) -> list[str]:
-        return list(dict.fromkeys([*self._objections, *state.warnings]))
+        return list(dict.fromkeys([*self._caveats(), *state.warnings]))
+
+    def _caveats(self) -> list[str]:
+        """What has changed since the results were made: the study's files, or this program."""
+        return [*staleness.warnings(self._directory), *self._objections, *self._misread()]
+
+    def _misread(self) -> list[str]:
+        with suppress(InputError, StoreError):
+            if studies.is_outdated(self._directory):
+                from campaign.driver.edits.folders import still_misread
+
+                return still_misread(self._directory, self.study)
+        return []
 
     @cached_property
     def _objections(self) -> tuple[str, ...]:

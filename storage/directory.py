@@ -68,6 +68,23 @@ class Directory:
         discard(path)
         return found
 
+    def has_reports(self) -> bool:
+        return (self.root / "report.html").exists() or (self.root / "export").exists()
+
+    def remove_reports(self) -> None:
+        """The report and the export, which must not stay beside other results than their own."""
+        exported = (
+            "results.csv",
+            "runs-*.csv",
+            "runs-*.nc",
+            "series-*.csv",
+            "analysis-*.csv",
+            "analysis-*.nc",
+        )
+        self.remove(self.root / "report.html")
+        for path in [path for name in exported for path in self.root.glob(f"export/{name}")]:
+            self.remove(path)
+
     @property
     def marker(self) -> Path:
         return self.root / "campaign.json"
@@ -122,3 +139,7 @@ class Directory:
 
     def arrays(self, identity: str) -> Path:
         return self.root / "analyses" / f"{identity}.arrays"
+
+
+def directory_for(study: Path, place: str | Path | None) -> Directory:
+    return Directory(Path(place or study.parent / f"{study.stem}.campaign"))

@@ -1,6 +1,6 @@
 """One group of the Zarr store, as its one writer sees it: a row for each run that was asked for."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,7 +9,7 @@ import zarr
 
 from storage import timegrid
 from storage.results import Outcome, Result
-from storage.runs import COUNTS, HOST, TEXTS, TIMES, Status
+from storage.runs import COUNTS, DROPPED, HOST, READING, TEXTS, TIMES, Status
 
 _FLAGS = {
     "flag_values": [int(status) for status in Status],
@@ -26,6 +26,8 @@ class Group:
         self._shapes: dict[str, list[int]] = attributes.get("shapes", {})
         self.step: float | None = attributes.get("time_step")
         self._step_chosen: bool = attributes.get("time_step_chosen", False)
+        self.reading: int = attributes.get("reading", 0)
+        """The edition of the readers that its runs have been brought up to."""
         self._arrays: dict[str, zarr.Array] = {}
         for name, shape in self._shapes.items():
             self._arrays[name] = array = zarr.open_array(group.store_path / name, mode="r+")
@@ -38,6 +40,7 @@ class Group:
     def define(self, inputs: Mapping[str, str], step: float | None) -> None:
         """Give a new group its columns."""
         self.step, self._step_chosen = step, step is not None
+        self.mark_read()
         # As coordinates, the texts stay out of xarray's arithmetic and of `where`.
         texts = TEXTS if HOST in inputs else (*TEXTS, HOST)
         self._group.update_attributes(
@@ -59,6 +62,13 @@ class Group:
             self._columns[name] = np.asarray(self._arrays[name][:])
         return self._columns[name]
 
+    def inputs(self, row: int, names: Iterable[str]) -> dict[str, float]:
+        return {name: float(self.column(name)[row]) for name in names}
+
+    def outcome(self, row: int) -> Outcome:
+        names = ("key", "status", "message", "attempts", "cpu_time", "wall_time", "solver_version")
+        return Outcome(*(self.column(name).item(row) for name in names))
+
     def add(self, keys: Sequence[str], x: Mapping[str, np.ndarray], round_: int) -> list[int]:
         """The rows of these runs. New ones are appended, as waiting."""
         new = {key: index for index, key in enumerate(keys) if key not in self.rows}
@@ -76,6 +86,42 @@ class Group:
     def requeue(self, rows: Sequence[int]) -> None:
         for name, value in (("attempts", 0), ("wall_time", 0.0), ("status", Status.WAITING)):
             self._set(name, rows, value)
+
+    def drop(self, rows: Sequence[int]) -> None:
+        """A row cannot be taken out, so it becomes one that nobody has asked for."""
+        self.requeue(rows)
+        self._set("origin", rows, DROPPED)
+        self._blank(
+            rows,
+            [
+                name
+                for name in self._arrays
+                if self._dims(name)[0] == "run" and len(self._dims(name)) > 1
+            ],
+        )
+
+    def annotate(self, row: int, warnings: Sequence[str]) -> None:
+        lines = [*warnings, *self.column("message")[row].splitlines()]
+        self._set("message", [row], "\n".join(dict.fromkeys(lines)))
+
+    def overwrite(self, result: Result) -> str:
+        """Give a finished run other outputs, or say why they do not fit."""
+        if "time" in result.data:
+            result = timegrid.judged(result, self.step or 1, True)
+        if problem := self._prepare(result):
+            return problem
+        self._commit()
+        [outcome] = result.outcomes
+        row = self.rows[outcome.key]
+        self._blank([row], [name for name, data in result.data.items() if len(data.dims) > 3])
+        for name in result.data:
+            self._write(name, [(result, {row: 0})])
+        self._set("message", [row], outcome.message)
+        return ""
+
+    def mark_read(self) -> None:
+        self.reading = READING
+        self._group.update_attributes({"reading": READING})
 
     def ingest(self, results: Sequence[Result], origin: str = "run", last: bool = False) -> bool:
         """Store the results, with `status` last. Doing so twice is harmless.
@@ -194,6 +240,11 @@ class Group:
             array.oindex[np.array(rows)] = values
             if name in self._columns:
                 self._columns[name][rows] = values
+
+    def _blank(self, rows: Sequence[int], names: Iterable[str]) -> None:
+        for name in names:
+            for row in rows:
+                self._arrays[name][row] = np.nan
 
     def _dims(self, name: str) -> tuple[str, ...]:
         metadata: Any = self._arrays[name].metadata

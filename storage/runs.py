@@ -18,6 +18,10 @@ RESERVED = frozenset({*TEXTS, *COUNTS, *TIMES, "run", "time", "volume", "ended_e
 """Names that no input or output may have. Slices also take `x` and `y`."""
 HOST = "host"
 """A text too, but no reserved name: it gives way to an input or an output."""
+DROPPED = "dropped"
+"""The origin of a waiting row whose imported run was taken out again."""
+READING = 1
+"""The edition of the solvers' readers. A release that corrects one of them raises it."""
 
 
 def gist(message: str) -> str:

@@ -51,10 +51,15 @@ class State:
 
     def save(self, directory: Directory) -> None:
         records = {name: vars(record) for name, record in self.analyses.items()}
+        if directory.has_reports() and State.load(directory).results() != self.results():
+            directory.remove_reports()
         directory.write_json(
             directory.state,
             vars(self) | {"analyses": records, "shelved": list(map(vars, self.shelved))},
         )
+
+    def results(self) -> dict[str, dict[str, Any]]:
+        return {name: record.result for name, record in self.analyses.items()}
 
     def batch(self) -> Rows:
         """All that this round waits for."""

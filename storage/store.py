@@ -122,6 +122,11 @@ def find(groups: Mapping[str, Mapping[str, Any]], model: str, digest: str) -> st
     return next(matches, None)
 
 
+def reading(directory: Directory, group: str) -> int:
+    """As `Group.reading`."""
+    return files.read_json(directory.zarr / group / "zarr.json", {})["attributes"].get("reading", 0)
+
+
 def read(directory: Directory, group: str) -> "xr.Dataset":
     """The group's runs, read lazily."""
     import xarray as xr

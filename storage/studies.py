@@ -1,14 +1,17 @@
 """The campaign's copies of its study and that study's files. Earlier versions are kept."""
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from storage.directory import Directory
 from storage.files import StoreError, read_json
 
 RULES = 2
 """Raised by each release that refuses studies which the one before it took."""
+Aliases = dict[str, tuple[str, str]]
+"""By a model's name and digest, those that its runs are kept under."""
 
 
 @dataclass(frozen=True)
@@ -22,6 +25,7 @@ class StudyCopy:
     """By the path that the study gives."""
     rules: int = RULES
     """The edition of the checks that it passed."""
+    aliases: Aliases = field(default_factory=dict)
 
     def hashes(self) -> dict[str, str]:
         files = {self.name: self.data, **self.files}
@@ -46,7 +50,11 @@ def save(directory: Directory, copy: StudyCopy) -> None:
         "set": copy.overrides,
         "files": places,
         "rules": copy.rules,
+        "aliases": copy.aliases,
+        "campaign": str(directory.root.resolve()),
     }
+    if read_json(directory.studies / "current.json", {}).get("files") != places:
+        directory.remove_reports()
     directory.write_json(directory.studies / f"{version}.json", index)
     directory.write_json(directory.studies / "current.json", index)
 
@@ -55,13 +63,29 @@ def load(directory: Directory) -> StudyCopy:
     index = read_json(directory.studies / "current.json", None)
     if index is None:
         raise StoreError(f"{directory.root} has no study yet. Start it with: campaign run STUDY")
+    return from_index(directory, index)
+
+
+def versions(directory: Directory) -> list[dict[str, Any]]:
+    """The index of each version, the latest first."""
+    paths = sorted(directory.studies.glob("*.json"), key=lambda path: -path.stat().st_mtime)
+    indices = [read_json(path, None) for path in (directory.studies / "current.json", *paths)]
+    return [index for at, index in enumerate(indices) if index and index not in indices[:at]]
+
+
+def from_index(directory: Directory, index: dict[str, Any]) -> StudyCopy:
     try:
         files = {n: (directory.studies / place).read_bytes() for n, place in index["files"].items()}
     except FileNotFoundError as error:
         raise StoreError(f"the campaign's copy of its study lacks {error.filename}") from None
     data = files.pop(index["study"])
     folder, overrides = Path(index["folder"]), tuple(index["set"])
-    return StudyCopy(index["study"], data, folder, overrides, files, index.get("rules", 1))
+    aliases = {key: (name, digest) for key, (name, digest) in index.get("aliases", {}).items()}
+    return StudyCopy(index["study"], data, folder, overrides, files, index.get("rules", 1), aliases)
+
+
+def overrides(directory: Directory) -> list[str]:
+    return read_json(directory.studies / "current.json", {}).get("set", [])
 
 
 def is_outdated(directory: Directory) -> bool:

@@ -20,7 +20,16 @@ import xarray as xr
 from pydantic import Field
 
 from workers.inputs.errors import at
-from workers.inputs.settings import Duration, Formula, Seconds, Settings, Template, Text, Values
+from workers.inputs.settings import (
+    Duration,
+    File,
+    Formula,
+    Seconds,
+    Settings,
+    Template,
+    Text,
+    Values,
+)
 
 VALIDITY = "outside_validity"
 """A number that a solver may give: 1 where its inputs are outside the model's limits."""
@@ -69,6 +78,8 @@ class Solver(Settings):
 
     incidental: ClassVar[frozenset[str]] = frozenset({"inline"})
     """Settings that do not decide a run's result, and so stay out of its key."""
+    readings: ClassVar[frozenset[str]] = frozenset({"time_step"})
+    """Settings that say only what is read of a run. After an edit, its folder is read again."""
     stochastic: ClassVar[bool] = False
     """Whether two runs with the same inputs differ by their seeds."""
 
@@ -117,6 +128,12 @@ class Solver(Settings):
             if isinstance(part, Formula):
                 with at(key):
                     part.at(x)
+
+    def essence(self, file: File) -> list[tuple[int, str]]:
+        """What of a file decides a run's result, in pieces with their line numbers."""
+        if isinstance(file, Template):
+            return list(enumerate(file.text.replace("\r\n", "\n").split("\n"), 1))
+        return [(1, file.identity())]
 
     def definition(self) -> dict[str, Any]:
         """What decides a run's result. Defaults are left out, so a new setting keeps old keys."""
@@ -180,6 +197,10 @@ class External(Solver):
         Raise SolverError with the program's own message if it failed, and Interrupted if it
         stopped at a checkpoint.
         """
+
+    def misread(self, x: dict[str, float], reading: int) -> list[str]:
+        """What the readers of this earlier edition got wrong in a run at these inputs."""
+        return []
 
     def peek(self, run: Run) -> xr.Dataset | None:
         """The series so far of a run in progress, if they can be read."""

@@ -1,6 +1,7 @@
 """The kinds of analysis by name, and studies that are loaded with them."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
@@ -8,7 +9,7 @@ from types import ModuleType
 from campaign.analyses.base import Analysis
 from campaign.study import loading
 from campaign.study.study import Study
-from storage.studies import StudyCopy
+from storage.studies import Aliases, StudyCopy
 from workers.inputs.errors import InputError, unknown
 
 KINDS = {
@@ -37,7 +38,15 @@ def load(path: Path, overrides: Sequence[str] = ()) -> tuple[Study, StudyCopy]:
 
 
 def reload(copy: StudyCopy, changes: Sequence[str] = ()) -> Study:
-    return loading.reload(copy, find, changes)
+    return with_aliases(loading.reload(copy, find, changes), copy.aliases)
+
+
+def with_aliases(study: Study, aliases: Aliases) -> Study:
+    scenarios = {
+        label: {name: replace(m, alias=aliases.get(m.signature)) for name, m in models.items()}
+        for label, models in study.scenarios.items()
+    }
+    return replace(study, scenarios=scenarios) if aliases else study
 
 
 def _module(kind: str, name: str) -> ModuleType:

@@ -39,7 +39,8 @@ _PACKAGES = ("fire-campaign", "numpy", "scipy", "dask", "xarray", "zarr")
 
 def group_for(store: Writer, study: Study, model: Model) -> str:
     """The model's group, which is made if this definition is new."""
-    definition = {"model": model.name, "scenario": model.scenario, "digest": model.digest}
+    name, digest = model.stored_as
+    definition = {"model": name, "scenario": model.scenario, "digest": digest}
     definition |= {"solver": model.kind, "settings": model.solver.definition()}  # type: ignore[dict-item]
     medians = {name: value for name, value in study.space.medians().items() if name in model.inputs}
     step = model.solver.time_step or model.solver.interval(medians)
@@ -80,6 +81,10 @@ class Driver:
         records = (*self.state.analyses.values(), *self.state.shelved)
         arrays.keep_only(self.directory, [record.identity for record in records])
 
+    def absorb(self) -> None:
+        """Store the results that have arrived."""
+        Collector(self.store, self.directory).absorb()
+
     def retry(self, only_unproven: bool = False) -> int:
         """Queue the failed runs again, or only those of models that have never had a success."""
         failed = {}
@@ -102,7 +107,7 @@ class Driver:
         self.directory.remove(self.directory.stop)
         with self.signals.caught(), self._accounted(), threadpool_limits(1):
             if not new_runs:
-                Collector(self.store, self.directory).absorb()
+                self.absorb()
                 self._advance(new_runs)
                 return
             with self._executor() as executor:

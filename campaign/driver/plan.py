@@ -6,20 +6,31 @@ from pathlib import Path
 from campaign.analyses import catalogue
 from campaign.analyses.evidence import Evidence
 from campaign.driver import preflight, rounds
+from campaign.driver.edits.history import History
+from campaign.driver.edits.runs import Inheritance
 from campaign.driver.profiles import ChosenProfile
 from campaign.study.study import Study
+from storage.directory import Directory, directory_for
 from workers.inputs.errors import InputError
 
 
 def describe(
-    path: Path, overrides: Sequence[str], profile: ChosenProfile, decks: Path | None
+    path: Path,
+    overrides: Sequence[str],
+    profile: ChosenProfile,
+    decks: Path | None,
+    place: Path | None = None,
 ) -> str:
     study, _ = catalogue.load(path, overrides)
     warnings = preflight.check_study(study, profile, decks)
+    directory = directory_for(path, place)
+    history = History(Directory.open(directory.root), study) if directory.exists() else None
+    study = history.study if history else study
     first = _first_round(study)
     lines = [f"{study.name}: {len(study.variables)} variables, seed {study.seed}"]
     for model in study.used_models():
-        count = len(first.get(model.label, ()))
+        stored = Inheritance(history, model).count() if history and not model.inline else None
+        count = len(first.get(model.label, set()) - (stored.keys if stored else set()))
         if model.imports and not (study.origin.folder / model.imports).is_file():
             raise InputError(f"{path}: models.{model.name}.import: there is no {model.imports}")
         if count and not model.imports:
@@ -28,6 +39,7 @@ def describe(
         runs = f"imports {model.imports}" if model.imports else runs
         lines.append(f"  model {model.label} ({model.kind}): {runs}")
         lines.append(f"    inputs: {', '.join(model.inputs) or 'none'}")
+        lines += [f"    {line}" for line in (stored.lines() if stored else ())]
     for name, analysis in study.analyses.items():
         kind, read = study.document["analyses"][name]["kind"], ", ".join(analysis.expressions())
         lines.append(f"  analysis {name} ({kind}){': ' * bool(read)}{read}")

@@ -6,11 +6,12 @@ from pathlib import Path
 
 from campaign.analyses import catalogue
 from campaign.driver import preflight, profiles
+from campaign.driver.edits import folders
 from campaign.driver.loop import Driver
 from campaign.driver.profiles import ChosenProfile
 from campaign.monitor.progress import Progress
 from cluster_profiles.jobs import Jobs
-from storage import studies
+from storage import staleness, studies
 from storage.directory import Directory
 from storage.leases import Held, Lock
 from storage.state import Activity
@@ -37,6 +38,11 @@ def resumed(
         chosen.save(directory)
         driver = Driver(directory, study, chosen, progress)
         driver.reconcile()
+        if not beside_queue:
+            for warning in staleness.warnings(directory):
+                progress.warn(warning)
+            for model in (model for model in study.used_models() if not model.inline):
+                folders.correct(driver, model, driver.state.groups[model.label])
         yield driver
 
 

@@ -17,7 +17,7 @@ from campaign.study.study import Json, Study
 from campaign.study.vetting import vet_outputs
 from storage import store
 from storage.directory import Directory
-from storage.runs import COUNTS, TEXTS, TIMES, Status, gist
+from storage.runs import COUNTS, DROPPED, TEXTS, TIMES, Status, gist
 from storage.state import Record, State
 from workers.inputs.errors import at, excusing
 
@@ -31,7 +31,7 @@ def reconcile(state: State, study: Study, imported: Mapping[str, int]) -> None:
     for name, analysis in analyses_of(study).items():
         models = [study.model(model, analysis.scenario) for model in sorted(analysis.models(study))]
         needed = [records[other] for other in sorted(analysis.needs())]
-        identity = digest([name, _identity(study, analysis, models), [r.identity for r in needed]])
+        identity = digest([name, question(study, analysis, models), [r.identity for r in needed]])
         budget = analysis.model_dump(mode="json", include=set(analysis.budget))
         given = [imported.get(model.label, 0) for model in models]
         means = digest([budget, given, state.retries, [r.means for r in needed]])
@@ -47,7 +47,17 @@ def reconcile(state: State, study: Study, imported: Mapping[str, int]) -> None:
     ]
 
 
-def _identity(study: Study, analysis: Analysis, models: list[Model]) -> list[Any]:
+def forget(state: State, study: Study, model: Model) -> None:
+    """Make void what the analyses have learnt of a model's runs, since some were wrong."""
+    state.shelved, state.retries = [], state.retries + 1
+    for name, analysis in analyses_of(study).items():
+        if model in (study.model(used, analysis.scenario) for used in analysis.models(study)):
+            state.analyses.pop(name, None)
+
+
+def question(study: Study, analysis: Analysis, models: list[Model]) -> list[Any]:
+    """All that an analysis's state depends on."""
+
     def dump(settings: Any, *without: str) -> Any:
         return settings.model_dump(mode="json", exclude_defaults=True, exclude=set(without))
 
@@ -58,7 +68,7 @@ def _identity(study: Study, analysis: Analysis, models: list[Model]) -> list[Any
         study.seed,
         [[name, dump(variable, "description")] for name, variable in study.variables.items()],
         [dump(correlation) for correlation in study.correlations],
-        [[model.name, model.digest, model.inline] for model in models],
+        [[model.name, model.stored_as[1], model.inline] for model in models],
         [[response.name, response.expression.text] for response in read],
     ]
 
@@ -70,10 +80,15 @@ def _kind(study: Study, name: str) -> str:
 def reader(directory: Directory) -> Callable[[Model], xr.Dataset]:
     """The store as it is now."""
     groups = store.definitions(directory)
-    read = cache(lambda group: store.read(directory, group))
+
+    @cache
+    def read(group: str) -> xr.Dataset:
+        runs = store.read(directory, group)
+        kept = runs["origin"].values != DROPPED
+        return runs if kept.all() else runs.isel(run=np.flatnonzero(kept))
 
     def stored(model: Model) -> xr.Dataset:
-        group = store.find(groups, model.name, model.digest)
+        group = store.find(groups, *model.stored_as)
         return read(group) if group else no_runs(model)
 
     return stored

@@ -1,5 +1,6 @@
 """Read the runs that a table lists, and refuse those that would mislead."""
 
+import filecmp
 import tempfile
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
@@ -45,6 +46,13 @@ def read_table(
     `variables` are the study's, and `needed` the outputs that its responses read. With `trust`, a
     deck that is not the study's own is a warning and no longer a reason to refuse a run.
     """
+    return (row for _, row in read_rows(model, table, variables, needed, trust))
+
+
+def read_rows(
+    model: Model, table: Path, variables: Collection[str], needed: Collection[str], trust: bool
+) -> Iterator[tuple[Path | None, Usable | Unusable]]:
+    """As `read_table`, with the folder that each row names."""
     if not isinstance(model.solver, External):
         raise InputError(f"{model.name} is a {model.kind} model, which has no folders to import")
     data = text.read_bytes(table)
@@ -54,7 +62,7 @@ def read_table(
         others = [name for name in variables if name not in model.inputs and rows.has(name)]
         varied = [name for name in others if _varies(rows, name)]
     source = _Source(model, model.solver, table.parent, rows, scales, varied, needed, trust)
-    return map(source.read, rows.rows)
+    return ((source.place(row), source.read(row)) for row in rows.rows)
 
 
 def _scale(table: tables.Table, name: str, unit: str) -> float:
@@ -94,7 +102,7 @@ class _Source:
             name = self.table.text(row, "folder")
             x = {n: self.table.number(row, n) * scale for n, scale in self.scales.items()}
             (key,) = self.model.keys({n: np.array([value]) for n, value in x.items()})
-            folder = self._folder(name)
+            folder = self._folder(row)
             if folder in self.taken:
                 raise InputError(f"line {self.taken[folder]} has the same folder")
             if key in self.taken:
@@ -107,10 +115,16 @@ class _Source:
         self.taken |= {folder: row.line, key: row.line}
         return x, output
 
-    def _folder(self, name: str) -> Path:
-        if not name:
+    def place(self, row: tables.Row) -> Path | None:
+        try:
+            name = self.table.text(row, "folder")
+            return (self.home / name.replace("\\", "/")).resolve() if name else None
+        except (ValueError, OSError):
+            return None
+
+    def _folder(self, row: tables.Row) -> Path:
+        if not (folder := self.place(row)):
             raise InputError("folder is empty")
-        folder = (self.home / name.replace("\\", "/")).resolve()
         if not folder.is_dir():
             raise InputError(f"there is no folder {folder}")
         return folder
@@ -131,6 +145,7 @@ class _Source:
                 continue
             theirs, compared = Deck.read(path), True
             doubts.append(deck_comparison.difference(ours, theirs))
+            doubts.append(self._copied(path))
             if deck_comparison.is_shorter(ours, theirs):  # So its peak is only a lower bound.
                 output["ended_early"] = 1.0
         if self.varied and not compared:
@@ -140,6 +155,26 @@ class _Source:
         if doubt:
             warnings.append(f"imported on trust, although {doubt}")
         return output.assign_attrs(warnings=warnings)
+
+    def _copied(self, deck: Path) -> str:
+        """Of two folders with the same output, the one whose deck came after it was never run."""
+        written = [p for p in deck.parent.iterdir() if p != deck and p.is_file()]
+        if not written or max(p.stat().st_mtime_ns for p in written) >= deck.stat().st_mtime_ns:
+            return ""
+        for row in self.table.rows:
+            other = self.place(row)
+            if (
+                other
+                and (twin := other / deck.name).is_file()
+                and twin.stat().st_mtime_ns < deck.stat().st_mtime_ns
+                and all(_is_in(other, path) for path in written)
+                and not _is_in(other, deck)
+            ):
+                return (
+                    f"its output is identical to that of line {row.line} ({other.name}) and"
+                    f" older than {deck.name}, so this deck was never run. Run it"
+                )
+        return ""
 
     def _decks(self, x: dict[str, float]) -> list[Deck]:
         """What the study would run at these inputs."""
@@ -169,3 +204,7 @@ def _has(output: xr.Dataset, name: str) -> bool:
     if name not in output:
         return name in ("end_time", "ended_early")
     return bool((output[name].sel(volume=volume) if volume else output[name]).notnull().any())
+
+
+def _is_in(folder: Path, file: Path) -> bool:
+    return (folder / file.name).is_file() and filecmp.cmp(file, folder / file.name, shallow=False)

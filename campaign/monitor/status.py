@@ -80,6 +80,7 @@ def describe(report: dict[str, Any]) -> str:
     lines = [f"{report['name']}: {report['state']}, round {report['round']}"]
     lines += [f"  {line}" for line in report["message"].splitlines()]
     lines += [f"  Warning: {warning}" for warning in report.get("warnings", ())]
+    lines += [f"  With --set {setting}" for setting in report.get("overrides", ())]
     width = max(map(len, ["model", *report["models"]]))
     rows = [("model", ["done", "running", "waiting", "failed"])] if report["models"] else []
     rows += [(label, list(counts.values())) for label, counts in report["models"].items()]

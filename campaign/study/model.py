@@ -43,6 +43,8 @@ class Model:
     """The scenario that made it differ from the study's own."""
     imports: str | None = None
     """A table of runs that were made elsewhere."""
+    alias: tuple[str, str] | None = None
+    """The name and digest of an earlier definition that differs in nothing but its wording."""
 
     @property
     def inline(self) -> bool:
@@ -62,6 +64,15 @@ class Model:
         """Of all that decides a run's result, apart from its inputs."""
         return digest([self.kind, self.solver.definition()])
 
+    @property
+    def signature(self) -> str:
+        return f"{self.name} {self.digest}"
+
+    @property
+    def stored_as(self) -> tuple[str, str]:
+        """The name and digest that its runs are kept under."""
+        return self.alias or (self.name, self.digest)
+
     def table(self, x: Mapping[str, Array]) -> Array:
         """Its inputs at the points, a column each in alphabetical order.
 
@@ -75,12 +86,12 @@ class Model:
     def keys(self, x: Mapping[str, Array]) -> list[str]:
         """Each point's key. For a stochastic solver, a repeated point is a new replicate."""
         seen: Counter[bytes] = Counter()
-        keys = []
+        keys, (_, stored) = [], self.stored_as
         for row in self.table(x).astype("<f8"):
             values = row.tobytes()
             replicate = seen[values] if self.solver.stochastic else 0
             seen[values] += 1
-            text = f"{self.digest} {replicate} ".encode() + values
+            text = f"{stored} {replicate} ".encode() + values
             keys.append(hashlib.sha256(text).hexdigest()[:20])
         return keys
 

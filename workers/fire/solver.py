@@ -76,6 +76,7 @@ class Volume(Settings):
 class FireSolver(Solver):
     """Derive from this and from `External` or `ClosedForm`, in that order."""
 
+    readings = Solver.readings | {"volumes", "series"}
     has_cells: ClassVar[bool] = False
     """Whether it resolves the gas within a volume, as a zone model does not."""
 

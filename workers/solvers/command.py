@@ -24,6 +24,8 @@ _BINARIES = (b"\x7fELF", b"\xcf\xfa\xed\xfe", b"\xca\xfe\xba\xbe")
 class Command(External):
     """The user's own program, started without a shell in a folder of its own."""
 
+    readings = External.readings | {"output"}
+
     arguments: list[Text] = Field(alias="command", min_length=1)
     """The program and its arguments, which may hold `{{ variables }}`."""
     output: str = Field(min_length=1)

@@ -10,9 +10,10 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from workers.fire import namelists
 from workers.fire.solver import ROOM_OUTPUTS, FireSolver
 from workers.inputs.errors import InputError, SolverError, at, unknown
-from workers.inputs.settings import Array, Duration, Program
+from workers.inputs.settings import Array, Duration, File, Program
 from workers.process import Process
 from workers.solver import External, Output, Run
 from workers.solvers.cfast import program, volumes
@@ -44,6 +45,9 @@ class Cfast(FireSolver, External):
             if not re.search(rf"(?m)^[^!\n]*?['\"]{device}['\"]", self.template.text):
                 found.pop(name, None)
         return found | super().outputs()
+
+    def essence(self, file: File) -> list[tuple[int, str]]:
+        return namelists.essence(file)
 
     def interval(self, x: dict[str, float]) -> float:
         return self._deck(x).time("SPREADSHEET")

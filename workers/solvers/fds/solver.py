@@ -10,7 +10,7 @@ import xarray as xr
 from pydantic import Field, model_validator
 
 from storage.runs import RESERVED
-from workers.fire import tenability
+from workers.fire import namelists, tenability
 from workers.fire.solver import ROOM_OUTPUTS, FireSolver
 from workers.inputs.errors import InputError, SolverError, at, unknown
 from workers.inputs.settings import File, Name, Program
@@ -34,6 +34,7 @@ class Fds(FireSolver, External):
     """The Fire Dynamics Simulator, on the engineer's own deck or on a described room."""
 
     incidental = External.incidental | {"end_early"}
+    readings = FireSolver.readings | {"slices", "activations"}
     checkpoints = True
     proves_completion = True
     has_cells = True
@@ -94,6 +95,9 @@ class Fds(FireSolver, External):
         times = dict.fromkeys(self.activations, Output("number", "s"))
         shares = dict.fromkeys(self.shares, Output("series"))
         return super().outputs() | times | shares | dict.fromkeys(self.slices, Output("slice"))
+
+    def essence(self, file: File) -> list[tuple[int, str]]:
+        return namelists.essence(file)
 
     def interval(self, x: dict[str, float]) -> float:
         deck = self._deck(x)
