@@ -19,6 +19,8 @@ Cells = NDArray[np.int_]
 SLACK = 1e-6
 _LOOKUP = 500
 """FDS looks a point up in a table with this many entries a cell."""
+_PARTS = 16
+"""Of a stretched cell, within each of which the stretching counts as even."""
 _MOST_COPIES = 2_000_000
 
 
@@ -40,12 +42,12 @@ class Mesh:
     @cached_property
     def faces(self) -> list[Array]:
         """Where its cells' faces are along each axis, in metres."""
-        return [
-            low + _stretched(np.linspace(0, high - low, count + 1), records, low)
-            for (low, high), count, records in zip(
-                self.box, self.counts, self.stretches, strict=True
-            )
-        ]
+        return [self._places(axis, np.arange(self.counts[axis] + 1.0)) for axis in range(3)]
+
+    def _places(self, axis: int, positions: Array) -> Array:
+        """From positions in cells, the last of which is its high end."""
+        low = self.box[axis, 0]
+        return low + _stretched(positions * self.cell[axis], self.stretches[axis], low)
 
     def touches(self, box: Array) -> bool:
         """Whether they share a volume. Along an axis on which the box is flat, contact will do."""
@@ -61,8 +63,8 @@ class Mesh:
         low, high = self.box[:, :1], self.box[:, 1:]
         found = (np.clip(places, low, high) - low) * (1 / self.cell[:, None])
         for axis in (axis for axis in range(3) if self.stretches[axis]):
-            numbers = np.arange(self.counts[axis] + 1)
-            found[..., axis, :] = np.interp(places[..., axis, :], self.faces[axis], numbers)
+            fine = np.arange(self.counts[axis] * _PARTS + 1) / _PARTS
+            found[..., axis, :] = np.interp(places[..., axis, :], self._places(axis, fine), fine)
         return found
 
     def cells_at(self, points: Array) -> NDArray[np.int_]:

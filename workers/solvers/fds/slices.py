@@ -1,10 +1,7 @@
 """Horizontal slices, from FDS's own files onto one raster across the meshes."""
 
 import math
-import re
-from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +12,7 @@ from workers.inputs.errors import InputError, SolverError
 from workers.inputs.settings import Array, Settings
 from workers.solvers.fds.columns import final
 from workers.solvers.fds.deck import Deck, record
+from workers.solvers.fds.smokeview import ListedSlice, listed
 
 MOST_CELLS = 65_536
 MOST_FRAMES = 100
@@ -53,20 +51,8 @@ class Slice(Settings):
         return any(label.upper() in (name.upper(), name.upper()[:30].strip()) for name in names)
 
 
-@dataclass(frozen=True)
-class Piece:
-    """One slice file: the part of a slice that lies in one mesh."""
-
-    path: Path
-    label: str
-    unit: str
-    centred: bool
-    grid: list[Array]
-    """The mesh's nodes along x, y and z."""
-    blocks: list[list[int]]
-    """The first and last nodes of each of the mesh's obstructions along x, y and z."""
-    hidden: set[int]
-    """Those of them, counted from 1, that are away for some of the time."""
+class Piece(ListedSlice):
+    """With what the file holds."""
 
     def indices(self) -> Array:
         """The first and last node along each axis."""
@@ -84,7 +70,7 @@ class Piece:
 
     def distance(self, z: float) -> float:
         """From the plane to a height, in cells: infinite unless it is a horizontal slice there."""
-        across, (k, top), nodes = self.indices()[:2], self.indices()[2], self.grid[2]
+        across, (k, top), nodes = self.indices()[:2], self.indices()[2], self.mesh.nodes[2]
         if k != top or not np.ptp(across, axis=1).all():
             return math.inf
         position = np.interp(z + _SLACK, nodes, np.arange(len(nodes)))
@@ -106,11 +92,13 @@ class Piece:
         Nodes see two layers, and hold 0 in a solid: they are of no use if one ever stands there.
         """
         standing = [
-            b for n, b in enumerate(self.blocks, 1) if not (self.centred and n in self.hidden)
+            b
+            for n, b in enumerate(self.mesh.blocks, 1)
+            if not (self.centred and n in self.mesh.hidden)
         ]
         (i, last_i), (j, last_j), (k, _) = self.indices()
-        layers = {k} if self.centred else {max(k, 1), min(k + 1, len(self.grid[2]) - 1)}
-        mask = np.full((len(layers), len(self.grid[1]), len(self.grid[0])), False)
+        layers = {k} if self.centred else {max(k, 1), min(k + 1, len(self.mesh.nodes[2]) - 1)}
+        mask = np.full((len(layers), len(self.mesh.nodes[1]), len(self.mesh.nodes[0])), False)
         for plane, layer in zip(mask, layers, strict=True):
             for west, east, south, north, bottom, top in standing:
                 plane[south:north, west:east] |= bottom < layer <= top
@@ -124,7 +112,7 @@ class Piece:
         (i, columns), (j, rows) = (
             _cells(nodes[first : last + 1], centres)
             for nodes, (first, last), centres in zip(
-                self.grid, self.indices(), (x, y), strict=False
+                self.mesh.nodes, self.indices(), (x, y), strict=False
             )
         )
         written = frames["time"][kept]
@@ -145,38 +133,7 @@ def _cells(nodes: Array, centres: Array) -> tuple[np.ndarray, np.ndarray]:
 
 
 def pieces_of(folder: Path, chid: str) -> list[Piece]:
-    """The slice files that the Smokeview file lists."""
-    path = folder / f"{chid}.smv"
-    lines = path.read_text(errors="replace").splitlines() if path.is_file() else []
-    grids: list[list[Array]] = []
-    blocks: list[list[list[int]]] = []
-    hidden: dict[int, set[int]] = defaultdict(set)
-    found = {}
-    try:
-        for n, line in enumerate(lines):
-            if re.match(r"GRID\b", line):
-                counts = [int(count) for count in lines[n + 1].split()[:3]]
-                grids.append([])
-                blocks.append([])
-            elif line.strip() == "OBST" and grids:
-                count = int(lines[n + 1])
-                rows = lines[n + 2 + count : n + 2 + 2 * count]
-                blocks[-1] += [[int(row.split()[i]) for i in range(6)] for row in rows]
-            elif re.match(r"TRN[XYZ]\b", line) and grids:
-                start = n + 2 + int(lines[n + 1])
-                rows = lines[start : start + counts[len(grids[-1])] + 1]
-                grids[-1].append(np.array([float(row.split()[1]) for row in rows]))
-            elif (match := re.match(r"HIDE_OBST *(\d+)", line)) and lines[n + 1 :]:
-                hidden[int(match[1]) - 1].add(int(lines[n + 1][:6]))
-            elif match := re.match(r"SLC([FC]) +(\d+)", line):
-                name, label, _, unit = (entry.strip() for entry in lines[n + 1 : n + 5])
-                file, mesh = folder / name.replace("\\", "/"), int(match[2]) - 1
-                if file.resolve().is_relative_to(folder.resolve()) or file.is_symlink():
-                    on_mesh = grids[mesh], blocks[mesh], hidden[mesh]
-                    found[name] = Piece(file, label, unit, match[1] == "C", *on_mesh)
-    except (ValueError, IndexError):
-        raise SolverError(f"{path.name} is damaged") from None
-    return list(found.values())
+    return [Piece(**vars(entry)) for entry in listed(folder, chid)[1]]
 
 
 def trim(folder: Path, chid: str) -> None:
@@ -244,9 +201,9 @@ def read_slices(
 ) -> xr.Dataset:
     """The slices about every `step` up to `end`. NaN is outside the meshes, or in a solid."""
     chid = deck.chid
-    listed, chosen = pieces_of(folder, chid), {}
+    every, chosen = pieces_of(folder, chid), {}
     for name, wanted in slices.items():
-        near = [p for p in listed if wanted.is_labelled(p.label) and p.distance(wanted.z) < 1]
+        near = [p for p in every if wanted.is_labelled(p.label) and p.distance(wanted.z) < 1]
         if not near:
             what = f"{wanted.species or ''} {wanted.quantity}".strip()
             raise SolverError(f"slices.{name}: {chid}.smv lists no {what} at z = {wanted.z:g} m")
@@ -254,7 +211,7 @@ def read_slices(
         chosen[name] = sorted(
             near, key=lambda p: (-_cell_area(p), p.centred, -p.distance(wanted.z))
         )
-    x, y = _raster([piece.grid for pieces in chosen.values() for piece in pieces])
+    x, y = _raster([piece.mesh.nodes for pieces in chosen.values() for piece in pieces])
     frames, kept = max((some[-1].frames() for some in chosen.values()), key=lambda f: len(f[1]))
     times, written = _timed(frames["time"][kept].astype(float), clock(deck, step, end), step)
     dataset = xr.Dataset(coords={"time": times, "y": y, "x": x})
@@ -269,7 +226,7 @@ def read_slices(
 
 
 def _cell_area(piece: Piece) -> float:
-    return round(math.prod(np.diff(nodes).mean() for nodes in piece.grid[:2]), 6)
+    return round(math.prod(np.diff(nodes).mean() for nodes in piece.mesh.nodes[:2]), 6)
 
 
 def _raster(grids: list[list[Array]]) -> list[Array]:
