@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from campaign.analyses import catalogue
-from campaign.driver import preflight, profiles
+from campaign.driver import chain, preflight, profiles
 from campaign.driver.edits.history import History
 from campaign.driver.edits.takeover import take_over
 from campaign.driver.loop import Driver
@@ -17,7 +17,6 @@ from campaign.driver.resuming import refuse_if_queued, resumed
 from campaign.importing import intake
 from campaign.monitor.progress import Progress, shown
 from campaign.stored import Campaign, as_overrides
-from cluster_profiles.jobs import Jobs
 from storage import leases, studies
 from storage.directory import Directory, directory_for
 from storage.leases import Held, Lock
@@ -127,9 +126,8 @@ def stop(place: str | Path, progress: Progress) -> None:
             directory.stop.touch()
             time.sleep(0.2)
         with suppress(Held), resumed(place, None, None, progress, beside_queue=True) as driver:
-            drivers = Jobs(driver.profile.settings, directory.logs, "driver", driver.directory)
             if Activity.load(directory).state not in ("finished", "failed"):
                 Activity("stopped").save(driver.directory)
-            drivers.cancel(drivers.recorded(), wait=30)
             driver.halt()
+            chain.see_jobs_end(driver)
             return

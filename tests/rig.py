@@ -73,6 +73,14 @@ def until(condition, seconds=180):
     return found
 
 
+def queue(*options):
+    """SLURM's jobs: their names, by id."""
+    listed = subprocess.check_output(
+        ["squeue", "--noheader", "--format=%i %j", *options], text=True
+    )
+    return dict(line.split() for line in listed.splitlines())
+
+
 def cli(*arguments, cwd=None, status=0):
     done = forked.run([*COMMAND, *map(str, arguments)], cwd)
     done.text = done.stdout + done.stderr

@@ -12,10 +12,10 @@ from dataclasses import replace
 
 from campaign.driver.loop import Driver
 from campaign.driver.resuming import resumed
-from campaign.driver.signals import HandOver
+from campaign.driver.signals import CampaignError, HandOver
 from campaign.monitor.progress import Lines
 from cluster_profiles import scripts
-from cluster_profiles.batch.commands import insist
+from cluster_profiles.batch.commands import Unanswered, insist
 from cluster_profiles.jobs import Job, Jobs
 from cluster_profiles.pool import last_report
 from cluster_profiles.profile import ClusterError
@@ -45,8 +45,22 @@ def submit(driver: Driver) -> tuple[Job, Jobs]:
     return job, jobs
 
 
-def _jobs(driver: Driver) -> Jobs:
-    return Jobs(driver.profile.settings, driver.directory.logs, "driver", driver.directory)
+def see_jobs_end(driver: Driver) -> None:
+    """Cancel all of the campaign's jobs. Raises CampaignError unless they are seen to end."""
+    for jobs in (_jobs(driver), _jobs(driver, "worker")):
+        try:
+            jobs.cancel(jobs.recorded(), wait=30)
+            jobs.sweep(wait=30)
+        except ClusterError as error:
+            if jobs.recorded() or isinstance(error, Unanswered):  # Else this is not the cluster.
+                raise CampaignError(
+                    f"The driver has stopped, but its jobs could not be cancelled: {error}\n"
+                    "They may still run. When the scheduler answers, give `campaign stop` again."
+                ) from None
+
+
+def _jobs(driver: Driver, role: str = "driver") -> Jobs:
+    return Jobs(driver.profile.settings, driver.directory.logs, role, driver.directory)
 
 
 def _queue(

@@ -9,9 +9,9 @@ from urllib.parse import urlsplit
 
 import numpy as np
 
+from campaign.monitor import queue
 from storage import inbox, leases, store
 from storage.directory import Directory
-from storage.files import read_json
 from storage.results import Outcome
 from storage.runs import Status, gist
 from storage.state import Activity, State
@@ -48,7 +48,7 @@ def status(directory: Directory) -> dict[str, Any]:
             waits.append(times.mean() * (len(unfinished) - running / 2) if times.size else np.nan)
     for group in store.definitions(directory):
         seconds += float(np.nansum(store.columns(directory, group, "cpu_time")[0]))
-    name = _state(directory, activity)
+    name, jobs = _state(directory, activity)
     live, at_work = name == "running", sum(counts["running"] for counts in models.values())
     known = live and at_work and not np.isnan(sum(waits))
     return {
@@ -57,6 +57,7 @@ def status(directory: Directory) -> dict[str, Any]:
         "message": activity.message,
         "round": state.round,
         "models": models,
+        "jobs": jobs,
         "failures": failures,
         "core_hours": seconds / 3600,
         "round_seconds_left": float(sum(waits) / at_work) if known else None,
@@ -85,6 +86,7 @@ def describe(report: dict[str, Any]) -> str:
     rows = [("model", ["done", "running", "waiting", "failed"])] if report["models"] else []
     rows += [(label, list(counts.values())) for label, counts in report["models"].items()]
     lines += [f"  {label:<{width}}" + "".join(f"{c:>9}" for c in cells) for label, cells in rows]
+    lines += queue.describe(report["jobs"])
     lines += [f"{name}: {headline}" for name, headline in report["analyses"].items() if headline]
     lines.append(f"Core-hours used: {report['core_hours']:.3g}")
     for key, title in (("round", "this round, roughly"), ("driver", "this driver's job")):
@@ -126,15 +128,11 @@ def _by_cause(
     return causes
 
 
-def _state(directory: Directory, activity: Activity) -> str:
+def _state(directory: Directory, activity: Activity) -> tuple[str, dict[str, Any]]:
+    """The campaign's, and its jobs'."""
     if leases.holder(directory) and activity.state != "queued":
-        return "running"
+        return "running", queue.of_workers(directory)
     if activity.state not in ("running", "queued"):
-        return activity.state
-    if not any(directory.logs.glob("driver-*.job")):
-        return "interrupted"
-    from cluster_profiles.jobs import Jobs
-    from cluster_profiles.profile import Profile
-
-    profile = Profile.model_validate(read_json(directory.profile, {})["document"])
-    return "queued" if Jobs(profile, directory.logs, "driver").active() else "interrupted"
+        return activity.state, queue.report()
+    drivers = queue.of_drivers(directory)
+    return ("queued", drivers) if drivers else ("interrupted", queue.report())

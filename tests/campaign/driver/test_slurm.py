@@ -5,19 +5,12 @@ import shutil
 import subprocess
 
 import pytest
-from rig import until
+from rig import queue, until
 
 import campaign
 from campaign.cli import EXAMPLES
 
 pytestmark = pytest.mark.usefixtures("slurm")
-
-
-def queue(*options):
-    listed = subprocess.check_output(
-        ["squeue", "--noheader", "--format=%i %j", *options], text=True
-    )
-    return dict(line.split() for line in listed.splitlines())
 
 
 def assert_whole(rig, uninterrupted):
