@@ -8,6 +8,8 @@ import shlex
 import shutil
 import sys
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -102,7 +104,10 @@ def run(
     elif profile is None:
         print(f"Using {chosen.name}, as last time. To run here instead, add --profile local.")
     new_runs = not no_new_runs
-    with api.started(study, place, chosen, overrides or (), progress.shown(), new_runs) as driver:
+    with (
+        api.started(study, place, chosen, overrides or (), progress.shown(), new_runs) as driver,
+        _resumable(driver.directory.root),
+    ):
         driver.drive(new_runs)
     _conclude(_open(driver.directory.root))
 
@@ -113,7 +118,7 @@ def resume(folder: Folder, profile: ProfileName = None, workers: Workers = None)
     from campaign.driver.resuming import resumed
     from campaign.monitor import progress
 
-    with resumed(folder, profile, workers, progress.shown()) as driver:
+    with resumed(folder, profile, workers, progress.shown()) as driver, _resumable(folder):
         driver.drive()
     _conclude(_open(folder))
 
@@ -124,7 +129,7 @@ def retry(folder: Folder, profile: ProfileName = None, workers: Workers = None) 
     from campaign.driver.resuming import resumed
     from campaign.monitor import progress
 
-    with resumed(folder, profile, workers, progress.shown()) as driver:
+    with resumed(folder, profile, workers, progress.shown()) as driver, _resumable(folder):
         print(f"Failed runs to make again: {driver.retry()}", flush=True)
         driver.drive()
     _conclude(_open(folder))
@@ -281,6 +286,17 @@ def _open(folder: Path) -> "Campaign":
     return Campaign(folder)
 
 
+@contextmanager
+def _resumable(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        print(
+            f"Go on with: campaign resume {shlex.quote(os.path.relpath(folder))}", file=sys.stderr
+        )
+        raise
+
+
 def _conclude(done: "Campaign") -> None:
     print(f"\n{done.summary()}\n")
     print(f"For a report: campaign report {shlex.quote(os.path.relpath(done.directory))}")
@@ -306,5 +322,5 @@ def main() -> None:
         sys.exit(2 if bad_input else 3 if isinstance(error, RunsFailed) else 1)
     except SystemExit as exit_:
         if exit_.code == 130:
-            print("Interrupted. A campaign goes on with: campaign resume", file=sys.stderr)
+            print("Interrupted.", file=sys.stderr)
         raise

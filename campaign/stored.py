@@ -7,6 +7,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from campaign.study import columns
 from storage import staleness, studies
 from storage.directory import FORMAT, Directory
 from storage.files import StoreError
@@ -41,6 +42,7 @@ class Campaign:
             "trustworthy": trustworthy,
             "warnings": self._warnings(state),
             "overrides": studies.overrides(self._directory),
+            "tables": state.tables,
             "analyses": analyses,
         }
 
@@ -122,6 +124,7 @@ class Campaign:
         state = State.load(self._directory)
         lines = [state.name, *(f"  Warning: {warning}" for warning in self._warnings(state))]
         lines += [f"  With --set {setting}" for setting in studies.overrides(self._directory)]
+        lines += [f"  {name}: {columns.in_words(read)}" for name, read in state.tables.items()]
         if Activity.load(self._directory).state != "finished":
             lines.append("  The campaign has not finished, so these figures are provisional.")
         for name, record in state.analyses.items():

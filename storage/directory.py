@@ -21,7 +21,7 @@ class Directory:
     def open(cls, path: str | Path) -> "Directory":
         directory = cls(Path(path).absolute())
         if not directory.exists():
-            raise StoreError(f"{path} is not a campaign directory")
+            raise StoreError(f"{path} is not a campaign directory{_hint(Path(path))}")
         version = read_json(directory.marker, {}).get("format")
         if version != FORMAT:
             raise StoreError(
@@ -139,6 +139,15 @@ class Directory:
 
     def arrays(self, identity: str) -> Path:
         return self.root / "analyses" / f"{identity}.arrays"
+
+
+def _hint(path: Path) -> str:
+    """For a study file, or the folder that holds a campaign, in the place of that campaign."""
+    near = [directory_for(path, None).root] if path.is_file() else sorted(path.glob("*.campaign"))
+    for folder in near:
+        if Directory(folder).exists():
+            return f". Did you mean {folder}?"
+    return f". Start one with: campaign run {path}" * (path.suffix == ".toml" and path.is_file())
 
 
 def directory_for(study: Path, place: str | Path | None) -> Directory:

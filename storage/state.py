@@ -40,6 +40,8 @@ class State:
     retried: Rows = field(default_factory=dict)
     """Failed runs that are to be made again before the next round."""
     warnings: list[str] = field(default_factory=list)
+    tables: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """What was read for each empirical variable."""
     software: dict[str, str] = field(default_factory=dict)
 
     @classmethod

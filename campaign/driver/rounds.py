@@ -41,7 +41,7 @@ def reconcile(state: State, study: Study, imported: Mapping[str, int]) -> None:
         if not record.ended:
             record.result = record.result | {"kind": _kind(study, name), "trustworthy": False}
         records[name] = record
-    state.analyses, state.name = records, study.name
+    state.analyses, state.name, state.tables = records, study.name, study.tables()
     state.shelved = [record for record in earlier.values() if record.state or record.ended][
         -_SHELF:
     ]

@@ -65,16 +65,13 @@ def read_rows(
     return ((source.place(row), source.read(row)) for row in rows.rows)
 
 
-def _scale(table: tables.Table, name: str, unit: str) -> float:
-    """From the unit in a column's heading to its variable's."""
-    heading = table.columns[table.index(name)]
-    given = tables.split_unit(heading)[1]
-    scale = units.factor(given, unit) if given else 1.0
-    if scale is None and unit:
-        raise InputError(
-            f'the column "{heading}" cannot be converted to {unit}, the unit of {name}'
-        )
-    return scale or 1.0
+def _scale(table: tables.Table, name: str, unit: str) -> tuple[float, float]:
+    """The factor and the shift from a column's unit to its variable's."""
+    given = table.unit(name)
+    if not (given and unit):
+        return (units.factor(given, "") or 1.0), 0.0
+    with at(f'the column "{table.columns[table.index(name)]}"'):
+        return units.conversion(given, unit)
 
 
 def _varies(table: tables.Table, name: str) -> bool:
@@ -88,7 +85,7 @@ class _Source:
     solver: External
     home: Path
     table: tables.Table
-    scales: dict[str, float]
+    scales: dict[str, tuple[float, float]]
     varied: list[str]
     """The study's variables that differ from row to row, although the model does not take them."""
     needed: Collection[str]
@@ -100,7 +97,7 @@ class _Source:
         name = ""
         try:
             name = self.table.text(row, "folder")
-            x = {n: self.table.number(row, n) * scale for n, scale in self.scales.items()}
+            x = {n: self.table.number(row, n) * a + b for n, (a, b) in self.scales.items()}
             (key,) = self.model.keys({n: np.array([value]) for n, value in x.items()})
             folder = self._folder(row)
             if folder in self.taken:

@@ -9,9 +9,10 @@ from scipy.special import ndtri
 
 from campaign.figures import drawing, words
 from campaign.figures.blocks import Block, Facts, Picture, Table, stated
+from campaign.study import columns
 from campaign.study.model import Model
 from campaign.study.study import Study
-from campaign.study.variables import Variable
+from campaign.study.variables import Empirical, Variable
 
 _A_PAGE = 18
 """Distributions in one figure."""
@@ -76,6 +77,8 @@ def _distribution(variable: Variable) -> str:
     listed = ", ".join(
         f"{key.replace('_', ' ')}\N{NO-BREAK SPACE}{parameters[key]}" for key in first
     )
+    if isinstance(variable, Empirical):
+        listed += f"\n{columns.in_words(variable.record())}"
     return f"{variable.distribution.capitalize()}: {listed}"
 
 

@@ -2,6 +2,7 @@
 
 import graphlib
 import re
+import shlex
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -14,6 +15,7 @@ from campaign.study.model import Model
 from campaign.study.study import Question, Study
 from campaign.study.variables import Correlation, Variable, joint, parse_variables
 from campaign.study.vetting import vet_encoding, vet_model, vet_study
+from storage.directory import Directory
 from storage.runs import RESERVED
 from storage.studies import RULES, StudyCopy
 from workers import solvers
@@ -59,6 +61,11 @@ class StudyFile(Settings):
 
 def load(path: Path, overrides: Sequence[str], kinds: Kinds) -> tuple[Study, StudyCopy]:
     """The study, and all that is needed to load it again elsewhere."""
+    if Directory(path).exists():
+        raise InputError(
+            f"{path} is a campaign directory. Give its study file, or go on with:"
+            f" campaign resume {shlex.quote(str(path))}"
+        )
     folder = path.absolute().parent
     copy = StudyCopy(path.name, read_bytes(path, limits.STUDY_BYTES), folder, tuple(overrides), {})
 

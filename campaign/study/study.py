@@ -8,7 +8,7 @@ from typing import Any
 from campaign.reliability.space import Space
 from campaign.study.model import Model
 from campaign.study.responses import LimitState, Response, substitute, written_out
-from campaign.study.variables import Correlation, Variable
+from campaign.study.variables import Correlation, Empirical, Variable
 from campaign.study.wanted import Wanted, parts_from
 from workers.inputs.errors import InputError, unknown
 from workers.inputs.expressions import Expression, is_test
@@ -73,6 +73,10 @@ class Study:
     def place(self, model: Model) -> str:
         """Its file and key, for a message."""
         return f"{self.file}: {model.key}"
+
+    def tables(self) -> dict[str, Json]:
+        """What was read for each empirical variable."""
+        return {n: v.record() for n, v in self.variables.items() if isinstance(v, Empirical)}
 
     def medians(self, model: Model) -> dict[str, float]:
         return {name: x for name, x in self.space.medians().items() if name in model.inputs}

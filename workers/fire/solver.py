@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from storage.runs import RESERVED
+from storage.timegrid import MOST_STEPS
 from workers.fire import tenability
 from workers.fire.design_fire import DesignFire
 from workers.fire.room import ROUNDING, Room, Rule
@@ -155,6 +156,18 @@ class FireSolver(Solver):
         for wrong, sentence in self.faults(x):
             if wrong:
                 raise InputError(sentence)
+
+    def end_of_run(self, x: dict[str, float]) -> float:
+        """The time to which a run is to go, in s."""
+        return self.duration
+
+    def vet(self, x: dict[str, float]) -> list[str]:
+        if self.time_step and (end := self.end_of_run(x)) / self.time_step >= MOST_STEPS:
+            raise InputError(
+                f"time_step: {end:g} s in steps of {self.time_step:g} s are more than the limit of"
+                f" {MOST_STEPS:,} stored times. Set a longer one"
+            )
+        return super().vet(x)
 
     def check(self, x: dict[str, float]) -> list[str]:
         self.verify(x)

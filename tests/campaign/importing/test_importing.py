@@ -60,6 +60,11 @@ def test_a_table_of_no_use_makes_no_campaign(design):
     assert not (design / "study.campaign").exists()
 
 
+def test_a_row_of_units(design):
+    [(x, _)] = rows(design, "folder,time_to_1mw,soot_yield\n-,min,g/kg\nccd_2,2.5,50\n")
+    assert x == pytest.approx({"time_to_1mw": 150, "soot_yield": 0.05})
+
+
 def test_a_table_as_excel_saves_it(design):
     table = "March;;;\r\n\r\nNote;Folder;time_to_1mw [min];soot_yield\r\nok;.\\ccd_2\\;2,5;0,05\r\n"
     [(x, run)] = rows(design, table, "utf-16")

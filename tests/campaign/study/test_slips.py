@@ -14,10 +14,12 @@ from scipy.stats import norm
 import campaign
 from campaign.analyses.catalogue import load
 from campaign.cli import EXAMPLES
-from campaign.driver import preflight, profiles
+from campaign.driver import plan, preflight, profiles
 from campaign.driver.resuming import resumed
 from campaign.monitor.progress import Progress
 from campaign.study import vetting
+from storage.directory import Directory
+from storage.files import StoreError
 from workers.inputs.errors import InputError
 
 FAULTS = Path(__file__).parents[2] / "data" / "faults" / "inputs"
@@ -163,6 +165,34 @@ def test_drills_that_are_converted_by_hand():
         load(DRILLS, [by_hand])
     with pytest.raises(InputError, match="premovement is in min, but s is needed"):
         load(DRILLS, ['variables.premovement.unit=""'])
+
+
+def test_the_result_says_what_was_read(tmp_path):
+    done = campaign.run(DRILLS, tmp_path / "drills", workers=1)
+    read = done.results["tables"]["premovement"]
+    assert (read["count"], read["min"], read["max"], read["unit"]) == (6, 60, 240, "s")
+    words = "6 values of drills.csv, from 60 to 240 s, converted from min"
+    assert words in done.summary() and words in plan.describe(
+        DRILLS, (), profiles.choose(None), None
+    )
+
+
+def test_a_study_and_its_campaign_in_each_others_place(study):
+    path = study(MARGIN.read_text())
+    with pytest.raises(StoreError, match="Start one with: campaign run"):
+        campaign.open(path)
+    folder = Directory.create(path.with_suffix(".campaign")).root
+    with pytest.raises(StoreError, match=r"Did you mean .*study.campaign\?"):
+        campaign.open(path)
+    with pytest.raises(InputError, match=r"go on with: campaign resume .*study.campaign"):
+        campaign.run(folder)
+
+
+@pytest.mark.parametrize("example", ["assembly-room", "roof-vent", "smoke-field"])
+def test_a_time_step_that_would_store_too_many_times(example):
+    study, _ = load(EXAMPLES / example / "study.toml", ["models.fire.time_step=0.1 ms"])
+    with pytest.raises(InputError, match=r"time_step: .* limit of 1,000,000 stored times"):
+        vetting.vet_model(study, study.model("fire"))
 
 
 def test_summary_rows():

@@ -80,6 +80,12 @@ def test_echoes_and_reserved_names_stay_out_of_the_store(tmp_path):
     assert len(dataset.attrs["warnings"]) == 2
 
 
+@pytest.mark.parametrize("units", ["[min],[kW]", "min,kW"])
+def test_a_row_of_units(tmp_path, units):
+    dataset = read(tmp_path, "out.csv", f"time,q\n{units}\n0,0\n3,80\n")
+    assert dataset["time"][-1] == 180 and dataset["q"].attrs["units"] == "kW"
+
+
 def test_series(tmp_path):
     dataset = read(tmp_path, "out.csv", "Time (min);T [C];state;load\n0;20;a;2,5\n0,5;80,5;b;2,5\n")
     assert list(dataset.data_vars) == ["T"]

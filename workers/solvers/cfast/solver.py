@@ -49,6 +49,9 @@ class Cfast(FireSolver, External):
     def essence(self, file: File) -> list[tuple[int, str]]:
         return namelists.essence(file)
 
+    def end_of_run(self, x: dict[str, float]) -> float:
+        return self._deck(x).time("SIMULATION")
+
     def interval(self, x: dict[str, float]) -> float:
         return self._deck(x).time("SPREADSHEET")
 

@@ -99,6 +99,9 @@ class Fds(FireSolver, External):
     def essence(self, file: File) -> list[tuple[int, str]]:
         return namelists.essence(file)
 
+    def end_of_run(self, x: dict[str, float]) -> float:
+        return self._deck(x).span[1]
+
     def interval(self, x: dict[str, float]) -> float:
         deck = self._deck(x)
         return float(f"{slices.stored_step(deck) if self.slices else deck.interval('DT_DEVC'):.9g}")
