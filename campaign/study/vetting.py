@@ -18,6 +18,7 @@ from workers.inputs.errors import InputError, at, excusable
 from workers.inputs.expressions import Expression, check_commas, operands, reference, walk
 from workers.inputs.settings import Formula, Settings, Template, Text
 from workers.inputs.text import WESTERN, check_western, encoding_of
+from workers.solvers.expression import Expressions
 
 Check = tuple[str, Callable[[], Iterable[str] | None]]
 """A key of the study, and a check of it."""
@@ -76,7 +77,10 @@ def _made(study: Study, checks: Iterable[Check]) -> list[str]:
 def _of_settings(study: Study, key: str, settings: Settings) -> Iterator[Check]:
     for place, part in settings.parts():
         if isinstance(part, Formula):
-            yield f"{key}.{place}", partial(_formula, study, part)
+            yield (
+                f"{key}.{place}",
+                partial(_formula, study, part, isinstance(settings, Expressions)),
+            )
         elif isinstance(part, Text | Template):
             file = f": {part.path}" if isinstance(part, Template) else ""
             yield f"{key}.{place}{file}", partial(templates.check_commas, part.text)
@@ -124,9 +128,9 @@ def _texts(study: Study) -> Iterator[str]:
     yield from (text for analysis in study.analyses.values() for text in analysis.expressions())
 
 
-def _formula(study: Study, formula: Formula) -> list[str]:
+def _formula(study: Study, formula: Formula, may_be_margin: bool) -> list[str]:
     target = formula.quantity.needed_unit
-    return _expression(study, formula, study.meaning, target, sign_only=target is None)
+    return _expression(study, formula, study.meaning, target, sign_only=may_be_margin)
 
 
 def _expression(

@@ -43,6 +43,10 @@ class _Term:
     """How many quantities with a unit it is made of. A divisor or a power counts twice."""
     loose: bool = False
     """Whether a factor may have a unit that is not stated."""
+    shares: float = 0
+    """The net power of its factors in % and the like. At 0, a term without dimension is plain."""
+    margin: bool = False
+    """Whether it is a side of a subtraction."""
     relative: bool = False
     """Whether it is a difference, so that the zero of its scale does not matter."""
 
@@ -58,7 +62,8 @@ class _Term:
         else:
             text, label = (both[0].text, both[0].label) if both else ("", "")
         numbers, loose = (*self.numbers, *other.numbers)[-_MOST:], self.loose or other.loose
-        return _Term(text, label, self.unit * other.unit, numbers, self.names + other.names, loose)
+        names, shares = self.names + other.names, self.shares + other.shares
+        return _Term(text, label, self.unit * other.unit, numbers, names, loose, shares)
 
     def __pow__(self, power: float) -> "_Term":
         text = f"({self.text})" if " " in self.text else self.text
@@ -69,6 +74,7 @@ class _Term:
             tuple(number**power for number in self.numbers),
             2 * self.names,
             self.loose or power % 1 != 0,
+            self.shares * power,
         )
 
     def __str__(self) -> str:
@@ -83,7 +89,8 @@ def _whole(text: str) -> str:
 
 
 def _stated(text: str, label: str) -> _Term:
-    return _Term(text, label, units.parse(label), names=1)
+    unit = units.parse(label)
+    return _Term(text, label, unit, names=1, shares=not unit.dimension and unit.scale != 1)
 
 
 def unit_of(expression: Expression, meaning: Meaning) -> str:
@@ -172,11 +179,13 @@ class _Inference:
             converted = shift > 250 or (shift > 0 and term.unit.zero > 0)
             return term.relative or converted or all(part[0].label for part in parts)
 
-        return [replace(term, relative=relative(term)) for term in stated]
+        return [replace(t, relative=relative(t), margin=t.margin or kind == "Sub") for t in stated]
 
     def _choice(self, parts: list[list[_Term]], sign_only: bool) -> list[_Term]:
         stated = [term for part in parts for term in part if term.label]
         if sign_only and len({term.unit for term in stated}) > 1:
+            return []
+        if all(t.margin for t in stated) and len({t.unit.dimension for t in stated}) > 1:
             return []
         return self._together(parts)
 
@@ -185,7 +194,9 @@ class _Inference:
         for left, right in itertools.combinations(parts, 2):
             for a, b in itertools.product(left, right):
                 for ratio, number in ((a, b), (b, a)):
-                    if ratio.names > 2 and not ratio.unit.dimension and not number.label:
+                    if ratio.names > 2 and not (
+                        ratio.unit.dimension or ratio.shares or number.label
+                    ):
                         self._compare(ratio, replace(number, label="1", names=1))
                 if kind == "Add" or (kind == "Sub" and a.unit.zero and not b.unit.zero):
                     b = self._as_a_rise(a, b, doubtful=kind == "Sub")

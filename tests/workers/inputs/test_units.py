@@ -54,7 +54,8 @@ def check(text, target=None, **options):
      "aset - d / slow * 60", "aset - 300 / flow * 60", "aset - 60 * late", "aset / (60 * rset) - 1",
      "q - big * 1e3", "q * (1 + err / 100) - 1000 * big", "gas - (hot - 273.15)", "gas + hot - 500",
      "0.235 * q ** 0.4 - 1.02 * d", "d - v * (pre + 1)", "time_above(co, err * 1e4) - pre",
-     "aset - n", "exp(-pre / aset) - 0.5", "aset - 10 / slow * 60", "sqrt(d * d) - w / 1000"],
+     "aset - n", "exp(-pre / aset) - 0.5", "aset - 10 / slow * 60", "sqrt(d * d) - w / 1000",
+     "co * pre / aset - 1400", "min(aset - pre, 60 - gas)"],
 )  # fmt: skip
 def test_what_fits_or_is_converted_by_hand_passes(text):
     assert check(text) == []
@@ -70,7 +71,7 @@ def test_what_fits_or_is_converted_by_hand_passes(text):
      ("q - big", "big * 1000"), ("q * (1 + err) - q", "q * err / 100"), ("hot - gas", "gas + 273.15"),
      ("time_above(co, err)", "err * 10000"), ("time_above(gas, hot)", "hot - 273.15"),
      ("value_at(q, rset)", "rset * 60"), ("time_below(q, 5) - rset", "rset * 60"),
-     ("aset - d", "cannot be added"), ("aset - d * v", "cannot be added")],
+     ("co / err - 1", "co / err / 10000"), ("aset - d", "cannot be added"), ("aset - d * v", "cannot be added")],
 )  # fmt: skip
 def test_different_units_are_refused_with_the_correction(text, remedy):
     with pytest.raises(InputError, match=re.escape(remedy)):
