@@ -291,9 +291,8 @@ def _resumable(folder: Path) -> Iterator[None]:
     try:
         yield
     except KeyboardInterrupt:
-        print(
-            f"Go on with: campaign resume {shlex.quote(os.path.relpath(folder))}", file=sys.stderr
-        )
+        place = shlex.quote(os.path.relpath(folder))
+        print(f"Interrupted. Go on with: campaign resume {place}", file=sys.stderr)
         raise
 
 
@@ -320,7 +319,3 @@ def main() -> None:
         print(error, file=sys.stderr)
         bad_input = isinstance(error, InputError | StoreError)
         sys.exit(2 if bad_input else 3 if isinstance(error, RunsFailed) else 1)
-    except SystemExit as exit_:
-        if exit_.code == 130:
-            print("Interrupted.", file=sys.stderr)
-        raise
