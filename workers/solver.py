@@ -113,6 +113,10 @@ class Solver(Settings):
                     warnings += [f"{key}: {warning}" for warning in part.judge(x)]
         return warnings
 
+    def describe(self, x: dict[str, float]) -> list[str]:
+        """Lines for `campaign check`: what the solver makes of its settings at these inputs."""
+        return []
+
     def interval(self, x: dict[str, float]) -> float | None:
         """Seconds between the solver's output rows at the median inputs, if that is known."""
         return None

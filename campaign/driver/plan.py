@@ -41,6 +41,7 @@ def describe(
         runs = f"imports {model.imports}" if model.imports else runs
         lines.append(f"  model {model.label} ({model.kind}): {runs}")
         lines.append(f"    inputs: {', '.join(model.inputs) or 'none'}")
+        lines += [f"    {line}" for line in model.solver.describe(study.medians(model))]
         lines += [f"    {line}" for line in (stored.lines() if stored else ())]
     for name, analysis in study.analyses.items():
         kind, read = study.document["analyses"][name]["kind"], ", ".join(analysis.expressions())

@@ -22,7 +22,7 @@ from cluster_profiles.batch.commands import Unanswered, environment, insist
 from cluster_profiles.jobs import Jobs
 from cluster_profiles.profile import ClusterError, JobSpec
 from workers.inputs.errors import InputError, SolverError, at, unknown
-from workers.solver import External, Run
+from workers.solver import External, Run, Solver
 
 _FAR = 4.5
 """How many standard deviations out a design reaches."""
@@ -46,7 +46,7 @@ def check_study(study: Study, profile: ChosenProfile, decks: Path | None = None)
             warnings += vet_model(study, model)
         with at(study.place(model)), _as_in_job(model, profile):
             try:
-                found = [*model.solver.check(x), *_tails(study, model)]
+                found = [*_as_run(model, profile).check(x), *_tails(study, model)]
                 if isinstance(model.solver, External):
                     with _folder(decks and decks / model.label) as folder:
                         model.solver.write(Run(x, folder))
@@ -125,6 +125,14 @@ def _job(model: Model, profile: ChosenProfile) -> JobSpec:
         return job_for(model, profile.settings)
     except ClusterError as error:
         raise InputError(f"{profile.name}: {error}") from None
+
+
+def _as_run(model: Model, profile: ChosenProfile) -> Solver:
+    """With the cores that the profile gives it."""
+    if not isinstance(model.solver, External):
+        return model.solver
+    job = _job(model, profile)
+    return model.solver.model_copy(update={"ranks": job.ranks, "threads": job.threads})
 
 
 def _tails(study: Study, model: Model) -> Iterator[str]:

@@ -143,6 +143,8 @@ class _Source:
             theirs, compared = Deck.read(path), True
             doubts.append(deck_comparison.difference(ours, theirs))
             doubts.append(self._copied(path))
+            if _is_edited_since(path):
+                warnings.append(f"its {path.name} was changed after the run. Was it run again?")
             if deck_comparison.is_shorter(ours, theirs):  # So its peak is only a lower bound.
                 output["ended_early"] = 1.0
         if self.varied and not compared:
@@ -201,6 +203,12 @@ def _has(output: xr.Dataset, name: str) -> bool:
     if name not in output:
         return name in ("end_time", "ended_early")
     return bool((output[name].sel(volume=volume) if volume else output[name]).notnull().any())
+
+
+def _is_edited_since(deck: Path) -> bool:
+    """A copy of a folder may write the deck last, but not a second after all the rest."""
+    others = [p.stat().st_mtime for p in deck.parent.iterdir() if p != deck and p.is_file()]
+    return bool(others) and deck.stat().st_mtime > max(others) + 1
 
 
 def _is_in(folder: Path, file: Path) -> bool:

@@ -1,4 +1,5 @@
 import csv
+import os
 import shutil
 import subprocess
 
@@ -147,6 +148,16 @@ def test_a_variable_that_the_model_does_not_take_must_be_shown_harmless(design):
     verified, unverified = rows(design, table, variables=["occupants"])
     assert not isinstance(verified, Unusable)
     assert "occupants varies in the table" in unverified.cause
+
+
+def test_a_deck_that_was_edited_after_its_run_is_warned_of(design):
+    deck, table = design / "ccd_2/room.fds", HEADER + "ccd_2,150,0.05"
+    ended = max(path.stat().st_mtime for path in deck.parent.iterdir())
+    for delay, count in ((0.5, 0), (5, 1)):
+        os.utime(deck, (ended + delay, ended + delay))
+        assert (
+            sum("changed after the run" in w for w in rows(design, table)[0][1].warnings) == count
+        )
 
 
 def test_a_run_set_to_end_sooner_has_ended_early(design):

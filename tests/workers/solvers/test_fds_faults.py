@@ -8,6 +8,7 @@ import pytest
 from fds_models import DATA
 
 from campaign.analyses.catalogue import load
+from campaign.driver import plan, profiles
 from workers.inputs.errors import InputError, SolverError
 from workers.solver import Run
 from workers.solvers.fds.deck import Deck
@@ -164,3 +165,34 @@ def test_a_file_from_a_parent_folder_comes_along(tmp_path):
     solver.write(Run(x, tmp_path))
     assert "wall" in [r.text("ID") for r in Deck.read(tmp_path / "room.fds").all("SURF")]
     assert "../" not in (tmp_path / "room.fds").read_text()
+
+
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [
+        ("box-across-thin-wall", ["behind a wall into volumes.as_drawn"]),
+        ("fed-partly-solid", ["solid cells in the fed of volumes.with_block"]),
+        ("fed-with-nox", ["nitrogen oxides"]),
+        ("mult-row", ["solid cells", "missed meshes"]),
+        ("imported-visibility-in-solids", ["slices.sight", "slices.heat"]),
+        ("slices-negative-start", ["wrong times"]),
+        ("import-coarse-rows", []),
+        ("visibility-factor", []),
+        ("fewer-ranks-than-meshes", []),
+    ],
+)
+def test_only_what_the_first_release_misread_is_read_again(name, words):
+    solver, x = case(name)
+    for fault, some in zip(solver.misread(x, 0), words, strict=True):
+        assert some in fault
+    assert not solver.misread(x, 1)
+
+
+def test_check_says_what_each_becomes_and_takes_the_ranks_of_the_profile(tmp_path):
+    path, profile = FAULTS / "mult-row/study.toml", tmp_path / "cluster.toml"
+    absent = [f"models.fire.executable={shutil.which('true')}"]
+    text = plan.describe(path, absent, profiles.choose(None), None)
+    assert "volumes.head: [0, 12, 0, 2, 1.5, 2], 96 cells, less 4 in obstructions" in text
+    profile.write_text("scheduler = 'local'\nmodels.fire.ranks = 2\n")
+    with pytest.raises(InputError, match="to 3 processes, not 2"):
+        plan.describe(path, absent, profiles.choose(str(profile)), None)

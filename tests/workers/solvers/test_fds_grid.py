@@ -21,7 +21,7 @@ TWO_MESHES = """&HEAD CHID='room' /
 &MESH IJK=10,10,12, XB=-1,1,0,2,0,2.4 /
 &MESH IJK=5,5,6, XB=1,3,0,2,0,2.4, TRNY_ID='even', TRNZ_ID='curved' /
 &TRNY ID='even', CC=0.8, PC=0.53 /
-&TRNZ ID='curved', IDERIV=1, CC=0, PC=0.5 /
+&TRNZ ID='curved', IDERIV=1, CC=0, PC=0.513 /
 &TIME T_END=0 /
 &MULT ID='row', DXB=0.4,0.4,0,0.1,0,0, N_UPPER=5, N_LOWER_SKIP=2, N_UPPER_SKIP=3 /
 &MULT ID='array', DXB=0.6,0.6,0.5,0.5,0,0, I_UPPER=2, J_UPPER=1, DZ0=1 /

@@ -63,15 +63,18 @@ def named(deck: Deck, name: str, *groups: str) -> Record:
     return found[0]
 
 
-def behind(deck: Deck, column: str) -> Record | None:
-    """The device that is to write a column, or None for a column of `_hrr.csv`."""
+def writing(deck: Deck, column: str) -> Record | None:
+    """The device, or the line of devices, that a column is named after."""
     devices = {r.text("ID"): r for r in deck.all("DEVC")}
-    if column not in devices:
-        if (line := devices.get(column.rpartition("-")[0])) and line.number("POINTS"):
-            return line
-        if _ANY_HEAT_COLUMN.fullmatch(column):
-            return None
-    return named(deck, column, "DEVC")
+    line = devices.get(column.rpartition("-")[0])
+    return devices.get(column) or (line if line and line.number("POINTS") else None)
+
+
+def behind(deck: Deck, column: str) -> Record | None:
+    """The one device that is to write a column, or None for a column of `_hrr.csv`."""
+    if (device := writing(deck, column)) is None and _ANY_HEAT_COLUMN.fullmatch(column):
+        return None
+    return named(deck, device.text("ID") if device else column, "DEVC")
 
 
 def require_column(grid: Grid, column: str) -> None:

@@ -87,6 +87,15 @@ class Grid:
             return None
         return self.part(mesh), np.add.outer(mesh.cells_at(point), np.arange(2))
 
+    def solid_at(self, z: float) -> list[Mask]:
+        """The solid cells along x and y of each mesh at a height. On a face, those above it."""
+        found = []
+        for mesh in (mesh for mesh in self.meshes if mesh.box[2, 0] <= z <= mesh.box[2, 1]):
+            layer = mesh.cells_at(np.array([*mesh.box[:2, 0], z + SLACK]))[2]
+            window = np.column_stack([[0, 0, layer], [*mesh.counts[:2], layer + 1]])
+            found.append(self.part(mesh).solid(window)[..., 0])
+        return found
+
     def in_gas(self, points: Array, throughout: bool = False) -> Array:
         """The points that are in a mesh and, at some time or `throughout`, in no solid."""
         gas, left = np.full(len(points), False), np.full(len(points), True)

@@ -57,7 +57,8 @@ class Reader:
         """All but the slices, whether or not the run has ended."""
         found, warnings = self._activations(), list[str]()
         for name, ids in self.series.items():
-            values = np.median([self._column(id_).at(time, self._lags(id_)) for id_ in ids], axis=0)
+            lags = devices.lags(self.deck, devices.writing(self.deck, ids[0]))
+            values = np.median([self._column(id_).at(time, lags) for id_ in ids], axis=0)
             found[name] = xr.Variable("time", values, {"units": self._column(ids[0]).unit})
         if self.regions:
             readings = volumes.Readings(self._files[0], time)
@@ -102,12 +103,6 @@ class Reader:
         wanted = {device.text("ID") for device in volumes.sources(self.regions, self.shares)}
         wanted = wanted.union(*self.series.values())
         return [read_columns(self.folder, self.deck.chid, kind, wanted) for kind in ("devc", "hrr")]
-
-    def _lags(self, column: str) -> bool:
-        """Whether its rows are averages that lag by enough to matter."""
-        ids = (column, column.rpartition("-")[0])
-        found = (d for id_ in ids for d in self.deck.all("DEVC") if d.text("ID") == id_ != "")
-        return devices.lags(self.deck, next(found, None))
 
     def _column(self, name: str) -> Column:
         for file in self._files:

@@ -1,100 +1,32 @@
-"""FDS's settings, and one run from its deck to its outputs."""
+"""One run of FDS, from its deck to its outputs."""
 
 import shutil
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
-from typing import Literal, Self
 
 import numpy as np
 import xarray as xr
-from pydantic import Field, model_validator
 
-from storage.runs import RESERVED
-from workers.fire import namelists, tenability
-from workers.fire.solver import ROOM_OUTPUTS, FireSolver
-from workers.inputs.errors import InputError, SolverError, at, unknown
-from workers.inputs.settings import File, Name, Program
-from workers.solver import External, Output, Run
-from workers.solvers.fds import checks, early, restart, slices, values
+from workers.fire import namelists
+from workers.inputs.errors import InputError, SolverError, at
+from workers.inputs.settings import File
+from workers.solver import Run
+from workers.solvers.fds import checks, corrections, early, restart, slices, values
 from workers.solvers.fds.deck import Deck, deck_in
 from workers.solvers.fds.devices import FINE_ROWS
-from workers.solvers.fds.files import Files, put
+from workers.solvers.fds.files import put
 from workers.solvers.fds.gauges import Region
 from workers.solvers.fds.grid import Grid
 from workers.solvers.fds.meshes import as_box, hull
 from workers.solvers.fds.outcome import processes_in
 from workers.solvers.fds.reader import ENOUGH, Reader
 from workers.solvers.fds.room import ACTIVATIONS, COLUMNS, Plan
-from workers.solvers.fds.slices import Slice
+from workers.solvers.fds.settings import FdsSettings
 from workers.solvers.fds.vetting import Instruments
-from workers.solvers.fds.volumes import Share
 
 
-class Fds(FireSolver, External):
+class Fds(FdsSettings):
     """The Fire Dynamics Simulator, on the engineer's own deck or on a described room."""
-
-    incidental = External.incidental | {"end_early"}
-    readings = FireSolver.readings | {"slices", "activations"}
-    checkpoints = True
-    proves_completion = True
-    has_cells = True
-
-    executable: Program = "fds"
-    """The program. With `threads`, the default is `fds_openmp` if there is one."""
-    keep: Literal["failed", "all"] = "all"
-    """Whose folders stay on disk once the result is stored."""
-    files: list[File] = Field(default=[])
-    """What the deck reads, through &CATF or as geometry. They keep their place beside it."""
-    slices: dict[Name, Slice] = Field(default={})
-    """Horizontal slices, for a field analysis."""
-    shares: dict[Name, Share] = Field(default={})
-    """The part of a volume in which a level is reached, as a series from 0 to 1."""
-    activations: dict[Name, str] = Field(default={})
-    """The ID of a detector or a control, whose first activation is wanted as a time in s."""
-    end_early: bool = False
-    """End a run once every threshold that the study asks about is well passed."""
-    cell_size: float = Field(0.25, gt=0)
-    """The edge of a described room's cells, in m."""
-    meshes: int = Field(1, ge=1)
-    """Into how many meshes a described room is cut, so that `ranks` can share them."""
-
-    @model_validator(mode="after")
-    def _fits_together(self) -> Self:
-        if self.template and (
-            key := min(self.model_fields_set & {"cell_size", "meshes"}, default="")
-        ):
-            raise InputError(f"{key} cannot go with template, which is a whole deck")
-        taken = {
-            *RESERVED,
-            *tenability.UNITS,
-            *self.volumes,
-            *self.series,
-            *self.inputs(),
-            "x",
-            "y",
-        }
-        taken |= set(ROOM_OUTPUTS if self.room else ())
-        for key in ("slices", "activations", "shares"):
-            names = set(getattr(self, key))
-            if name := min(taken & names, default=""):
-                raise InputError(f'{key}.{name}: the name "{name}" is taken. Choose another')
-            taken |= names
-        if self.slices and (name := min({"x", "y"} & {*self.series, *self.inputs()}, default="")):
-            raise InputError(f'slices need the name "{name}" for a coordinate. Rename the other')
-        for key, boxes in (("volumes", self.volumes), ("shares", self.shares)):
-            if name := next((name for name in boxes if len(name.encode()) > 40), ""):
-                raise InputError(f"{key}.{name}: FDS's device IDs leave room for 40 letters")
-        for name, share in self.shares.items():
-            if share.volume not in self.volumes:
-                raise InputError(f"shares.{name}: {unknown('volume', share.volume, self.volumes)}")
-        if len({self._name, *self._files.contents}) <= len(self.files):
-            raise InputError("files: two of them, or one and the template, have the same name")
-        return self
-
-    def outputs(self) -> dict[str, Output]:
-        times = dict.fromkeys(self.activations, Output("number", "s"))
-        shares = dict.fromkeys(self.shares, Output("series"))
-        return super().outputs() | times | shares | dict.fromkeys(self.slices, Output("slice"))
 
     def essence(self, file: File) -> list[tuple[int, str]]:
         return namelists.essence(file)
@@ -207,6 +139,10 @@ class Fds(FireSolver, External):
             )
         return self._doubted(found, run)
 
+    def misread(self, x: dict[str, float], reading: int) -> list[str]:
+        faults = corrections.of_first_release(self._instruments(x)) if reading < 1 else ()
+        return [f"An earlier release {fault}" for fault in faults]
+
     def _doubted(self, found: xr.Dataset, run: Run) -> xr.Dataset:
         if self.room:  # The flames flicker about the rate that was asked for.
             steady = found["hrr"].rolling(time=9, min_periods=1).mean()
@@ -228,22 +164,10 @@ class Fds(FireSolver, External):
             trips |= {name: id_ for name, id_ in ACTIVATIONS.items() if name in self.outputs()}
         return Reader(run.folder, deck, regions, self.shares, series, trips)
 
-    @property
-    def _name(self) -> str:
-        return self.template.name if self.template else "room.fds"
-
-    @property
-    def _encoding(self) -> str:
-        return self.template.encoding if self.template else "utf-8"
-
     def _program(self) -> str | None:
         threaded = self.threads > 1 and self.executable == "fds" and shutil.which("fds_openmp")
         found = threaded or shutil.which(self.executable)
         return found and str(Path(found).absolute())
-
-    @property
-    def _files(self) -> Files:
-        return Files(self.files, PurePosixPath(self.template.path if self.template else "").parent)
 
     def _plan(self, x: dict[str, float]) -> Plan:
         assert self.room and self.fire

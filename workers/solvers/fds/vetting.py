@@ -3,8 +3,6 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
-import numpy as np
-
 from workers.fire import tenability
 from workers.inputs.errors import InputError, at, excusable
 from workers.solvers.fds import devices, placement, species
@@ -91,17 +89,7 @@ class Instruments:
         return devices.named(self.grid.deck, id_, "DEVC", "CTRL")
 
     def _require_gas_at(self, z: float) -> None:
-        """A slice on a face takes the cells above it."""
-        layers = [
-            (self.grid.part(mesh), mesh.cells_at(np.array([*mesh.box[:2, 0], z + 1e-6]))[2])
-            for mesh in self.grid.meshes
-            if mesh.box[2, 0] <= z <= mesh.box[2, 1]
-        ]
-        solid = (
-            part.solid(np.column_stack([[0, 0, k], [*part.mesh.counts[:2], k + 1]])).all()
-            for part, k in layers
-        )
-        if layers and all(solid):
+        if (layers := self.grid.solid_at(z)) and all(solid.all() for solid in layers):
             raise InputError(f"on the grid, all the cells at z = {z:g} m are solid. Move it")
 
     def _of_region(self, region: Region) -> Iterator[str]:
