@@ -2,6 +2,7 @@ import io
 import re
 import statistics
 import tracemalloc
+import zipfile
 
 import numpy as np
 import openpyxl
@@ -137,6 +138,20 @@ def test_a_workbook_gives_the_sheet_that_has_the_column():
 def test_a_formula_without_a_result_is_not_passed_over(formula):
     with pytest.raises(InputError, match=re.escape(f'line 4: t is "{formula}"')):
         read_observations(workbook(a=[["t"], [7], [9], [formula]]), "t")
+
+
+def test_the_saved_results_of_formulas_are_read():
+    def saved(*rows):
+        source, file = zipfile.ZipFile(io.BytesIO(workbook(a=rows))), io.BytesIO()
+        with zipfile.ZipFile(file, "w") as book:
+            for name in source.namelist():
+                book.writestr(name, re.sub(rb"<v ?/>|<v></v>", b"<v>120</v>", source.read(name)))
+        return file.getvalue()
+
+    rows = [["t"], [7], ["=2*60"], [], [9], ["=SUM(B1:C1)"]]
+    assert read_observations(saved(*rows), "t").values.tolist() == [7, 120, 9, 120]
+    with pytest.raises(InputError, match="line 7"):
+        read_observations(saved(*rows, ["=MAX($A$2:$A$6)"]), "t")
 
 
 PAGES = {
