@@ -25,8 +25,8 @@ class QueueFull(ClusterError):
 _SILENCE = re.compile(
     r"timed? ?out|unable to contact|(cannot|could not|can't) connect|connect(ion)? failure"
     r"|connection (refused|reset)|temporarily|try again|zero bytes were|standby mode"
-    r"|communication (failure|error)|transport endpoint|unexpected (missing socket|message)|end of file"
-    r"|no route to host|pbs_iff|server (shutting|is busy)|munge|authentication error",
+    r"|communication (failure|error)|transport endpoint|unexpected (missing socket|message)"
+    r"|end of file|no route to host|pbs_iff|server (shutting|is busy)|munge|authentication error",
     re.IGNORECASE,
 )
 _FULL = re.compile(r"Submit\w*Limit|MaxSubmit|would exceed|maximum number of jobs", re.IGNORECASE)

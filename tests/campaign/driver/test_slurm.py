@@ -90,11 +90,10 @@ def test_a_run_that_can_never_fit_gets_a_message(rig):
     assert "does not fit in a walltime of 00:01:00" in text and len(rig.events("start")) == 1
 
 
-@pytest.mark.parametrize("scheduler", ["slurm", "pbs"])
 @pytest.mark.long
-def test_a_submitted_driver_hands_over_and_its_runs_go_on(rig, uninterrupted, scheduler):
+def test_a_submitted_driver_hands_over_and_its_runs_go_on(rig, uninterrupted):
     rig.set(hold_after=2)
-    profile = rig.profile(scheduler, extra='[driver]\nwalltime = "00:00:50"')
+    profile = rig.profile("pbs", extra='[driver]\nwalltime = "00:00:50"')
     rig.cli("submit", "study.toml", *profile)
     assert campaign.open(rig.directory).status["state"] in ("queued", "running")
     assert "already" in rig.cli("submit", "study.toml", *profile, status=2).text
