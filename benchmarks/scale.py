@@ -1,4 +1,4 @@
-"""What the campaign machinery costs, on a machine that is otherwise idle.
+"""What the campaign machinery costs.
 
 python benchmarks/scale.py short [--runs 100000]   many short runs
 python benchmarks/scale.py cfast [--runs 2000]     against the same decks run bare
@@ -6,14 +6,17 @@ python benchmarks/scale.py cfast [--runs 2000]     against the same decks run ba
 
 import argparse
 import os
+import shlex
 import shutil
 import subprocess
 import sys
 import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
 import psutil
 
 import campaign
@@ -21,6 +24,7 @@ from campaign.cli import EXAMPLES
 from workers.solver import Run
 
 CORES = len(os.sched_getaffinity(0))
+SLICE = 3
 SAMPLING = '[analyses.sample]\nkind = "sampling"\nresponses = ["{}"]\nruns = {}\n'
 
 
@@ -67,30 +71,88 @@ def short(folder, runs):
     print(f"  resume with as many more to make, to its first progress line: {wait:.1f} s")
 
 
-def cfast(folder, runs):
-    path = study(folder / "room", "aset_smoke", runs)
-    seconds, _ = command("run", path)
-    done = campaign.open(path.with_suffix(".campaign"))
-    model, stored = done.study.model("fire"), done.runs("fire")
-    x, jobs = {name: stored[name].values.tolist() for name in model.inputs}, []
-    for index in range(runs):
+class Contender:
+    """A command that runs only in its turns, and the CPU time of its processes."""
+
+    def __init__(self, *words, **options):
+        self.process = psutil.Popen(list(map(str, words)), **options)
+        self.seconds, self.times, self.idle_turns = 0.0, {}, []
+        self._asleep = [self.process]
+        self.process.suspend()
+
+    @property
+    def ended(self):
+        return self.process.status() == psutil.STATUS_ZOMBIE
+
+    def turn(self):
+        for process in self._asleep[::-1]:
+            with suppress(psutil.Error):
+                process.resume()
+        started = time.perf_counter()
+        while time.perf_counter() < started + SLICE and not self.ended:
+            time.sleep(0.05)
+        self._asleep, programs = [self.process], 0
+        for process in self._asleep:  # Parents first, so that none starts another child.
+            with suppress(psutil.Error):
+                process.suspend()
+                self._asleep += process.children()
+                programs += "cfast" in process.name()
+                if process == self.process or "workers.node" in process.cmdline():
+                    self.times[process.pid] = process.cpu_times()
+        self.seconds += time.perf_counter() - started
+        self.idle_turns.append(not programs)
+
+    def cpu(self):
+        """Its own, and that of its workers."""
+        own = {pid: times.user + times.system for pid, times in self.times.items()}
+        return np.array([own.pop(self.process.pid), sum(own.values())])
+
+    def finish(self):
+        """The CPU time of all its processes."""
+        _, status, usage = os.wait4(self.process.pid, 0)
+        assert status == 0
+        return usage.ru_utime + usage.ru_stime
+
+
+def bare(folder, directory):
+    """The campaign's decks, run by xargs on as many cores."""
+    stored = campaign.open(directory)
+    model, runs = stored.study.model("fire"), stored.runs("fire")
+    x = {name: runs[name].values.tolist() for name in model.inputs}
+    for index in range(runs.sizes["run"]):
         run = Run({name: values[index] for name, values in x.items()}, folder / str(index))
         run.folder.mkdir()
         model.solver.write(run)
-        jobs.append((model.solver.command(run), run.folder))
+    (folder / "all").write_text("\n".join(map(str, range(runs.sizes["run"]))))
+    script = f'cd "$0" && exec {shlex.join(model.solver.command(run))} >stdout.txt'
+    return Contender("xargs", "-a", "all", "-n1", f"-P{CORES}", "sh", "-c", script, cwd=folder)
 
-    def bare(job):
-        subprocess.run(job[0], cwd=job[1], check=True, capture_output=True)
 
-    started = time.perf_counter()
-    with ThreadPoolExecutor(CORES) as pool:
-        list(pool.map(bare, jobs))
-    alone = time.perf_counter() - started
-    print(
-        f"{runs:,} CFAST runs on {CORES} cores: {seconds:.1f} s as a campaign, {alone:.1f} s bare"
-    )
-    own = float(stored["cpu_time"].sum())
-    print(f"  ratio {seconds / alone:.3f}; CFAST's own CPU time in the campaign: {own:.0f} s")
+def cfast(folder, runs):
+    """The two take turns of a few seconds, so that a host's changing speed falls on both alike."""
+    path = study(folder / "room", "aset_smoke", runs)
+    directory = path.with_suffix(".campaign")
+    ours = Contender(sys.executable, "-m", "campaign", "run", path, stdout=subprocess.DEVNULL)
+    while not (any(directory.glob("inbox/*.result")) or ours.ended):
+        ours.turn()
+    start, theirs = ours.cpu(), bare(folder, directory)
+    ours.idle_turns, steady = [], start
+    while not (ours.ended and theirs.ended):
+        for contender in (ours, theirs):
+            if not contender.ended:
+                contender.turn()
+        steady = ours.cpu() if any(directory.glob("inbox/*.claim")) else steady
+    (driver, workers), stored = ours.cpu() * 1000 / runs, campaign.open(directory).runs("fire")
+    total, alone, own = ours.finish(), theirs.finish(), float(stored["cpu_time"].sum())
+    print(f"{runs:,} CFAST runs on {CORES} cores, as a campaign and bare, in turns of {SLICE} s")
+    print(f"  wall time: {ours.seconds:.1f} s and {theirs.seconds:.1f} s", end=", ")
+    print(f"ratio {ours.seconds / theirs.seconds:.3f}")
+    print(f"  CPU time: {total:.1f} s and {alone:.1f} s, ratio {total / alone:.3f}")
+    print(f"  CFAST's own in the campaign: {own:.1f} s; slowest run {stored['cpu_time'].max():.1f} s")
+    print(f"  CPU time a run, all in: driver {driver:.1f} ms, worker {workers:.1f} ms")
+    print("  without the start and the end: driver {:.1f} ms, worker {:.1f} ms".format(
+        *(steady - start) * 1000 / runs))
+    print(f"  turns that ended with no CFAST at work: {sum(ours.idle_turns)} of {len(ours.idle_turns)}")
 
 
 if __name__ == "__main__":
