@@ -148,11 +148,16 @@ def cfast(folder, runs):
     print(f"  wall time: {ours.seconds:.1f} s and {theirs.seconds:.1f} s", end=", ")
     print(f"ratio {ours.seconds / theirs.seconds:.3f}")
     print(f"  CPU time: {total:.1f} s and {alone:.1f} s, ratio {total / alone:.3f}")
-    print(f"  CFAST's own in the campaign: {own:.1f} s; slowest run {stored['cpu_time'].max():.1f} s")
+    print(f"  CFAST's own, in ours: {own:.1f} s; slowest run {stored['cpu_time'].max():.1f} s")
     print(f"  CPU time a run, all in: driver {driver:.1f} ms, worker {workers:.1f} ms")
-    print("  without the start and the end: driver {:.1f} ms, worker {:.1f} ms".format(
-        *(steady - start) * 1000 / runs))
-    print(f"  turns that ended with no CFAST at work: {sum(ours.idle_turns)} of {len(ours.idle_turns)}")
+    print(
+        "  without the start and the end: driver {:.1f} ms, worker {:.1f} ms".format(
+            *(steady - start) * 1000 / runs
+        )
+    )
+    print(
+        f"  turns that ended with no CFAST at work: {sum(ours.idle_turns)} of {len(ours.idle_turns)}"
+    )
 
 
 if __name__ == "__main__":

@@ -81,10 +81,18 @@ def _cluster(
             _pages(page if profile.dashboard else None),
         ):
             spec = {"cls": Scheduler, "options": options}
-            cluster = SpecCluster(scheduler=spec, security=security, shutdown_on_close=False)
+            cluster = SpecCluster(
+                scheduler=spec,
+                security=security,
+                shutdown_on_close=False,
+                scheduler_sync_interval=60,
+            )
             stack.enter_context(cluster)
             client = stack.enter_context(Client(cluster, set_as_default=False))
         scheduler, dashboard = cluster.scheduler, None
+        for name in ("idle-timeout", "no-workers-timeout"):  # Unused, yet run four times a second.
+            if unused := scheduler.periodic_callbacks.get(name):
+                scheduler.loop.add_callback(unused.stop)
         if profile.dashboard:
             from distributed.dashboard.scheduler import template_variables
 
@@ -129,8 +137,11 @@ def _settings(profile: Profile) -> dict[str, Any]:
         "distributed.scheduler.work-stealing": False,
         "distributed.scheduler.active-memory-manager.start": False,
         "distributed.worker.profile.enabled": False,
-        "distributed.admin.tick.interval": "1s",
-        "distributed.admin.system-monitor.interval": "2s",
+        "distributed.admin.tick.interval": "10s",
+        "distributed.admin.tick.cycle": "10s",
+        "distributed.client.heartbeat": "60s",
+        "distributed.client.scheduler-info-interval": "60s",
+        "distributed.admin.system-monitor.interval": "5s",
     }
 
 

@@ -5,11 +5,13 @@ import gzip
 import io
 import json
 import logging
+import math
 import os
 import time
 import uuid
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
 
@@ -123,9 +125,26 @@ def as_arrays(header: Any, arrays: Mapping[str, "np.ndarray"]) -> bytes:
 
 
 def read_arrays(path: Path) -> tuple[Any, dict[str, "np.ndarray"]]:
-    import numpy as np
-
     data = read(path)
     with io.BytesIO(gzip.decompress(data) if data.startswith(b"\x1f\x8b") else data) as file:
         header, names = json.loads(file.readline())
-        return header, {name: np.load(file, allow_pickle=False) for name in names}
+        return header, {name: _next_array(file) for name in names}
+
+
+def _next_array(file: io.BytesIO) -> "np.ndarray":
+    """As np.load, which spends most of its time on parsing the same few headers."""
+    import numpy as np
+
+    opening = file.read(10)
+    shape, fortran, kind = _layout(opening + file.read(int.from_bytes(opening[8:], "little")))
+    values = np.frombuffer(bytearray(file.read(math.prod(shape) * kind.itemsize)), kind)
+    return values.reshape(shape, order="F" if fortran else "C")
+
+
+@lru_cache(maxsize=256)
+def _layout(header: bytes) -> Any:
+    from numpy.lib.format import read_array_header_1_0, read_magic
+
+    with io.BytesIO(header) as file:
+        read_magic(file)
+        return read_array_header_1_0(file)

@@ -6,6 +6,7 @@ Jobs in the queue start it as `python -m workers.node`, so its name and its flag
 
 import argparse
 import asyncio
+import gc
 import json
 import logging
 import os
@@ -24,6 +25,17 @@ import dask
 from distributed import Security, Worker
 
 from workers.runtime.task import LIFE
+
+
+class _QuietWorker(Worker):
+    """Claims show that it lives, and Dask's two heartbeats a second cost the driver dearly."""
+
+    _next_heartbeat = 0.0
+
+    async def heartbeat(self) -> None:
+        if time.monotonic() >= self._next_heartbeat:
+            self._next_heartbeat = time.monotonic() + 4
+            await super().heartbeat()
 
 
 def main() -> None:
@@ -47,6 +59,7 @@ def main() -> None:
         hard = resource.getrlimit(resource.RLIMIT_STACK)[1]
         resource.setrlimit(resource.RLIMIT_STACK, (hard, hard))
     os.umask(os.umask(0o022) | 0o022)
+    gc.freeze()  # What was imported need never be searched for garbage.
     logging.getLogger("distributed").setLevel(logging.WARNING)
     with tempfile.TemporaryDirectory(prefix="fire-worker-", ignore_cleanup_errors=True) as own:
         tempfile.tempdir = own
@@ -91,12 +104,13 @@ async def _serve(options: argparse.Namespace) -> None:
         {
             "distributed.worker.http.routes": [],
             "distributed.worker.profile.enabled": False,
-            "distributed.admin.tick.interval": "1s",
+            "distributed.admin.tick.interval": "10s",
+            "distributed.admin.tick.cycle": "10s",
             "distributed.admin.tick.limit": "1h",
-            "distributed.admin.system-monitor.interval": "2s",
+            "distributed.admin.system-monitor.interval": "5s",
         }
     )
-    worker = Worker(
+    worker = _QuietWorker(
         options.scheduler,
         name=options.name,
         nthreads=options.threads,

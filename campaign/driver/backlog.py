@@ -19,7 +19,7 @@ from storage.runs import Status
 from workers.runtime.task import Site
 from workers.solver import ClosedForm, External
 
-TASK_SECONDS = 2.0
+TASK_SECONDS = 4.0
 """Short runs are bundled into tasks of about this length."""
 _MOST_RUNS = 2048
 _FIRST_RUNS = 8
@@ -129,7 +129,7 @@ class Backlog:
 
     @property
     def quick(self) -> bool:
-        return self._typical is not None and self._typical < TASK_SECONDS
+        return self._typical is not None and self._typical < TASK_SECONDS / 2
 
     @property
     def bundle(self) -> int:

@@ -11,7 +11,9 @@ from storage.results import Result
 from storage.store import Writer
 
 _MOST_BYTES = 100_000_000
-_LONGEST_PAUSE = 30.0
+_LONGEST_PAUSE = 300.0
+_IDLE = 400
+"""The pause after a write, as a multiple of its time."""
 
 
 class Collector:
@@ -20,6 +22,7 @@ class Collector:
         self._held: dict[Path | uuid.UUID, Result] = {}
         """By their files, if they have any, in the order of their arrival."""
         self._bytes, self._next = 0, 0.0
+        self._begun = time.monotonic()
 
     def collect(self, listing: Listing) -> list[Result]:
         """The results that are new. They stay on disk until they are stored."""
@@ -51,7 +54,10 @@ class Collector:
             self.flush()
 
     def flush(self, last: bool = False) -> None:
-        """A chunk is rewritten whole, so this pauses in proportion to what that took."""
+        """A chunk is rewritten whole, so this pauses in proportion to what that took.
+
+        The first results are the ones that users look at, so the pauses begin short.
+        """
         if not self._held:
             return
         started = time.monotonic()
@@ -64,4 +70,4 @@ class Collector:
                     del self._held[place]
         now = time.monotonic()
         self._bytes = sum(result.size for result in self._held.values())
-        self._next = now + min(80 * (now - started), _LONGEST_PAUSE)
+        self._next = now + min(_IDLE * (now - started), now - self._begun, _LONGEST_PAUSE)

@@ -240,8 +240,8 @@ class Attempt:
 
     def _watch(self, process: Process) -> None:
         """Look at the shared disk less often as the run gets older."""
-        asked, next_look, next_show, awake = False, 0.0, 2.0, time.monotonic()
-        while not process.wait(0.25):
+        asked, next_look, next_show, awake = False, 1.0, 2.0, time.monotonic()
+        while not process.wait(0.5):
             if (slept := time.monotonic() - awake) > _ASLEEP:  # That is not the run's time.
                 self.started += slept
             age = time.monotonic() - self.started

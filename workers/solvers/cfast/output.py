@@ -1,6 +1,5 @@
 """What CFAST leaves in a folder, from version 7.7 on."""
 
-import io
 import re
 from collections.abc import Iterable
 from pathlib import Path
@@ -10,6 +9,7 @@ import numpy as np
 from workers.inputs import text
 from workers.inputs.errors import SolverError
 from workers.inputs.settings import Array
+from workers.solvers.cfast import figures
 
 KINDS = ("compartments", "devices", "vents", "walls", "masses")
 # A flag, on by default in some builds, switches the units. These give the manual's own.
@@ -39,7 +39,7 @@ class Spreadsheet:
         names = [name for name in dict.fromkeys(("Time", *wanted)) if name in self._units]
         columns = [self.columns.index(name) for name in names]
         try:
-            rows = _numbers(self._body, columns)
+            rows = figures.read(self._body, columns)
         except ValueError as error:
             raise SolverError(f"{self.name} is damaged: {error}") from None
         if "Time" not in names or not np.isfinite(rows).all():
@@ -47,14 +47,6 @@ class Spreadsheet:
         rows = rows[np.diff(rows[:, 0], prepend=-1) > 0]  # Times are written to five digits.
         factors = [_CONVERSIONS.get(self._units[name], ("", 1.0))[1] for name in names]
         return dict(zip(names, np.ascontiguousarray((rows * factors).T), strict=True))
-
-
-def _numbers(body: bytes, columns: list[int]) -> Array:
-    try:
-        return np.loadtxt(io.BytesIO(body), delimiter=",", usecols=columns, ndmin=2, comments=None)
-    except ValueError:  # Fortran leaves the E out of an exponent with three digits.
-        mended = re.sub(rb"(\d)([-+]\d{3})", rb"\1E\2", body)
-        return np.loadtxt(io.BytesIO(mended), delimiter=",", usecols=columns, ndmin=2)
 
 
 class Results:
