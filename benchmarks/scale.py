@@ -5,6 +5,7 @@ python benchmarks/scale.py cfast [--runs 2000]     against the same decks run ba
 """
 
 import argparse
+import ctypes
 import os
 import shlex
 import shutil
@@ -111,7 +112,11 @@ class Contender:
         """The CPU time of all its processes."""
         _, status, usage = os.wait4(self.process.pid, 0)
         assert status == 0
-        return usage.ru_utime + usage.ru_stime
+        usages = [usage]
+        for worker in set(self.times) - {self.process.pid}:
+            with suppress(ChildProcessError):  # Unless the driver has counted it already.
+                usages.append(os.wait4(worker, 0)[2])
+        return sum(usage.ru_utime + usage.ru_stime for usage in usages)
 
 
 def bare(folder, directory):
@@ -124,12 +129,13 @@ def bare(folder, directory):
         run.folder.mkdir()
         model.solver.write(run)
     (folder / "all").write_text("\n".join(map(str, range(runs.sizes["run"]))))
-    script = f'cd "$0" && exec {shlex.join(model.solver.command(run))} >stdout.txt'
+    script = f'cd "$0" && exec {shlex.join(model.solver.command(run))} >stdout.txt 2>stderr.txt'
     return Contender("xargs", "-a", "all", "-n1", f"-P{CORES}", "sh", "-c", script, cwd=folder)
 
 
 def cfast(folder, runs):
     """The two take turns of a few seconds, so that a host's changing speed falls on both alike."""
+    ctypes.CDLL(None).prctl(36, 1)  # PR_SET_CHILD_SUBREAPER: the workers' CPU time comes to us.
     path = study(folder / "room", "aset_smoke", runs)
     directory = path.with_suffix(".campaign")
     ours = Contender(sys.executable, "-m", "campaign", "run", path, stdout=subprocess.DEVNULL)
@@ -148,16 +154,14 @@ def cfast(folder, runs):
     print(f"  wall time: {ours.seconds:.1f} s and {theirs.seconds:.1f} s", end=", ")
     print(f"ratio {ours.seconds / theirs.seconds:.3f}")
     print(f"  CPU time: {total:.1f} s and {alone:.1f} s, ratio {total / alone:.3f}")
-    print(f"  CFAST's own, in ours: {own:.1f} s; slowest run {stored['cpu_time'].max():.1f} s")
+    print(f"  CFAST's own: {own:.1f} s; slowest run {stored['cpu_time'].max():.1f} s")
     print(f"  CPU time a run, all in: driver {driver:.1f} ms, worker {workers:.1f} ms")
     print(
         "  without the start and the end: driver {:.1f} ms, worker {:.1f} ms".format(
             *(steady - start) * 1000 / runs
         )
     )
-    print(
-        f"  turns that ended with no CFAST at work: {sum(ours.idle_turns)} of {len(ours.idle_turns)}"
-    )
+    print(f"  turns that ended with no CFAST: {sum(ours.idle_turns)} of {len(ours.idle_turns)}")
 
 
 if __name__ == "__main__":

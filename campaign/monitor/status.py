@@ -4,12 +4,13 @@ import getpass
 import shlex
 import time
 from collections import Counter
+from contextlib import suppress
 from typing import Any
 from urllib.parse import urlsplit
 
 import numpy as np
 
-from campaign.monitor import queue
+from campaign.monitor import queue, silence
 from storage import inbox, leases, store
 from storage.directory import Directory
 from storage.results import Outcome
@@ -27,14 +28,16 @@ def status(directory: Directory) -> dict[str, Any]:
     )
     arrived = [(result.group, outcome) for result in listing.load() for outcome in result.outcomes]
     now = leases.clock(directory.inbox) if listing.claims else 0.0
-    tickets = [inbox.ticket_of(claim) for claim in listing.claims.values() if claim.alive(now)]
+    alive = [claim for claim in listing.claims.values() if claim.alive(now)]
+    tickets = {claim.task: ticket for claim in alive if (ticket := inbox.ticket_of(claim))}
+    labels = {group: label for label, group in state.groups.items()}
     batch, models, failures, seconds, waits = state.batch(), {}, [], 0.0, []
     for label, group in state.groups.items():
         runs = dict(zip(_COLUMNS, store.columns(directory, group, *_COLUMNS), strict=True))
         _overlay(runs, [outcome for name, outcome in arrived if name == group])
         codes, rows = runs["status"], np.unique(np.array(batch.get(group, ()), dtype=int))
         unfinished = set(runs["key"][rows[codes[rows] == Status.WAITING]].tolist())
-        running = sum(bool(t and t.group == group and unfinished & set(t.keys)) for t in tickets)
+        running = sum(t.group == group and bool(unfinished & set(t.keys)) for t in tickets.values())
         done, failed = codes == Status.DONE, np.flatnonzero(codes > Status.DONE)
         models[label] = {
             "done": int(done.sum()),
@@ -58,6 +61,7 @@ def status(directory: Directory) -> dict[str, Any]:
         "round": state.round,
         "models": models,
         "jobs": jobs,
+        "silent": silence.silent_runs(directory, tickets, labels, now),
         "failures": failures,
         "core_hours": seconds / 3600,
         "round_seconds_left": float(sum(waits) / at_work) if known else None,
@@ -73,8 +77,10 @@ def status(directory: Directory) -> dict[str, Any]:
 
 
 def tunnel(dashboard: str, host: str) -> str:
-    port, place = urlsplit(dashboard).port, shlex.quote(f"{getpass.getuser()}@{host}")
-    return f"ssh -N -L {port}:127.0.0.1:{port} {place}"
+    with suppress(KeyError, OSError):  # A container may have no name for its user.
+        host = f"{getpass.getuser()}@{host}"
+    port = urlsplit(dashboard).port
+    return f"ssh -N -L {port}:127.0.0.1:{port} {shlex.quote(host)}"
 
 
 def describe(report: dict[str, Any]) -> str:
@@ -86,7 +92,7 @@ def describe(report: dict[str, Any]) -> str:
     rows = [("model", ["done", "running", "waiting", "failed"])] if report["models"] else []
     rows += [(label, list(counts.values())) for label, counts in report["models"].items()]
     lines += [f"  {label:<{width}}" + "".join(f"{c:>9}" for c in cells) for label, cells in rows]
-    lines += queue.describe(report["jobs"])
+    lines += queue.describe(report["jobs"]) + silence.describe(report["silent"])
     lines += [f"{name}: {headline}" for name, headline in report["analyses"].items() if headline]
     lines.append(f"Core-hours used: {report['core_hours']:.3g}")
     for key, title in (("round", "this round, roughly"), ("driver", "this driver's job")):
