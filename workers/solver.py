@@ -133,6 +133,10 @@ class Solver(Settings):
                 with at(key):
                     part.at(x)
 
+    def lacks(self, x: dict[str, float]) -> dict[str, str]:
+        """Those of its outputs that have no value at the median inputs, each with the reason."""
+        return {}
+
     def essence(self, file: File) -> list[tuple[int, str]]:
         """What of a file decides a run's result, in pieces with their line numbers."""
         if isinstance(file, Template):

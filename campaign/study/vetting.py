@@ -55,7 +55,8 @@ def vet_encoding(study: Study, data: bytes) -> list[str]:
 
 def vet_model(study: Study, model: Model) -> list[str]:
     """Its values at the median inputs."""
-    return _made(study, [(model.key, lambda: model.solver.vet(study.medians(model)))])
+    checks = (lambda: model.solver.vet(study.medians(model)), partial(_outputs, study, model))
+    return _made(study, [(model.key, check) for check in checks])
 
 
 def vet_outputs(study: Study, name: str, units: Mapping[str, str]) -> list[str]:
@@ -72,6 +73,15 @@ def _made(study: Study, checks: Iterable[Check]) -> list[str]:
             for warning in check() or ():
                 warnings.setdefault(warning, f"{study.file}: {key}: {warning}")
     return list(warnings.values())
+
+
+def _outputs(study: Study, model: Model) -> None:
+    analyses = (a for a in study.analyses.values() if model == study.model(model.name, a.scenario))
+    responses = (r for a in analyses for r in study.read_by(a) if r.model == model.name)
+    read = {output for response in responses for output in response.outputs}
+    for output, reason in model.solver.lacks(study.medians(model)).items():
+        if output in read:
+            raise InputError(f"the study reads {model.name}.{output}, but {reason}")
 
 
 def _of_settings(study: Study, key: str, settings: Settings) -> Iterator[Check]:

@@ -4,6 +4,7 @@ import difflib
 import math
 import re
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import zip_longest
 
 from workers.fire.design_fire import ATOMIC_MASS, MOLAR_MASS
@@ -26,7 +27,7 @@ _FIRE = {
     "SOOT_YIELD": _SHARE,
     "HCN_YIELD": _SHARE,
 }
-_ATOMS = {
+ATOMS = {
     "CARBON": 12.011,
     "HYDROGEN": 1.008,
     "OXYGEN": 15.999,
@@ -44,13 +45,19 @@ _RANGES = {
     | dict.fromkeys(("F", "PRE_FRACTION", "POST_FRACTION"), _SHARE),
     "DEVC": {"RTI": _NOT_NEGATIVE},
     "CHEM": _FIRE
-    | dict.fromkeys(_ATOMS, _NOT_NEGATIVE)
+    | dict.fromkeys(ATOMS, _NOT_NEGATIVE)
     | {"HEAT_OF_COMBUSTION": _POSITIVE, "RADIATIVE_FRACTION": _SHARE},
 }
 _EXPONENT = str.maketrans("dD", "ee")
 _QUOTED = r"""'[^']*+'|"[^"]*+\""""
 _RECORD = re.compile(rf"""^([ \t]*)&(\w+)((?:{_QUOTED}|![^\n]*+|[^/'"!&]++)*+)(/[^\n]*)?""", re.M)
 _TOKEN = re.compile(rf"""![^\n]*|([A-Za-z]\w*+)(\([^)]*\))?\s*=|({_QUOTED}|[^\s,'"!=]+)""")
+Finding = InputError | str
+"""A reason to refuse a deck, or a warning."""
+
+
+def place(line: int) -> str:
+    return f"line {line} of the filled-in deck"
 
 
 @dataclass(frozen=True)
@@ -58,6 +65,12 @@ class Record:
     group: str
     line: int
     fields: dict[str, list[str]]
+    body: str
+    rest: str
+    """What follows the closing slash on its line."""
+
+    def is_indexed(self, key: str) -> bool:
+        return bool(re.search(rf"(?i)\b{key}\s*\(", self.body))
 
     def text(self, key: str) -> str:
         return [*self.fields.get(key, []), ""][0]
@@ -73,7 +86,10 @@ class Record:
         return [*self.numbers(key), default][0]
 
     def fault(self, cause: str) -> InputError:
-        return InputError(f"line {self.line} of the filled-in deck: &{self.group} {cause}")
+        return InputError(self.doubt(cause))
+
+    def doubt(self, cause: str) -> str:
+        return f"{place(self.line)}: &{self.group} {cause}"
 
 
 @dataclass(frozen=True)
@@ -81,6 +97,7 @@ class Compartment:
     id: str
     box: tuple[float, ...]
     """`x0, x1, y0, y1, z0, z1`"""
+    is_shaft: bool
 
 
 class Deck:
@@ -93,7 +110,7 @@ class Deck:
         for match in _RECORD.finditer(text):
             line, position = line + text.count("\n", position, match.start()), match.start()
             indent, group, body, rest = match.groups()
-            record = Record(group, line, _fields(body))
+            record = Record(group, line, _fields(body), body, (rest or "")[1:])
             if why := _why_ignored(indent, group, rest):
                 self._ignored.append(record.fault(why))
             self.records.append(record)
@@ -113,7 +130,8 @@ class Deck:
             origin = [*record.numbers("ORIGIN"), 0, 0, 0]
             sizes = map(record.number, ("WIDTH", "DEPTH", "HEIGHT"))
             box = [(start, start + size) for start, size in zip(origin, sizes, strict=False)]
-            found.append(Compartment(record.text("ID"), sum(box, ())))
+            shaft = record.text("SHAFT").lstrip(".").upper().startswith("T")
+            found.append(Compartment(record.text("ID"), sum(box, ()), shaft))
         return found
 
     def fire_room(self) -> int:
@@ -133,26 +151,31 @@ class Deck:
         return Deck(_RECORD.sub(shorten, self.text))
 
     def verify(self) -> list[str]:
-        """Refuse what CFAST would take in silence, and return warnings."""
+        """Refuse what no run can be made with, and return warnings. `vetting` looks closer."""
         if self._warnings is None:
             self._warnings = self._verify()
         return list(self._warnings)
 
-    def _verify(self) -> list[str]:
+    def require_records(self) -> None:
+        """Refuse a deck whose records CFAST would not all find."""
         if self._ignored:
             raise self._ignored[0]
         if not self.all("COMP"):
             raise InputError(
                 "there is no &COMP record, so this is not a deck for CFAST 7.7 or later"
             )
+
+    def _verify(self) -> list[str]:
+        self.require_records()
         for record in self.records:
             for key, quantity in _RANGES.get(record.group, {}).items():
                 _require(record, key, record.numbers(key), quantity)
-        tables = self._tables()
+        tables = self.tables
         fuels = [(chem, tables.get(chem.text("ID"), {})) for chem in self.all("CHEM")]
         return [warning for chem, table in fuels for warning in _verify_fuel(chem, table)]
 
-    def _tables(self) -> dict[str, dict[str, list[float]]]:
+    @cached_property
+    def tables(self) -> dict[str, dict[str, list[float]]]:
         """Each fire table's columns, checked."""
         records = self.all("TABL")
         tables: dict[str, dict[str, list[float]]] = {}
@@ -216,7 +239,7 @@ def _require(record: Record, key: str, values: list[float], quantity: Quantity) 
 
 
 def _verify_fuel(chem: Record, table: dict[str, list[float]]) -> list[str]:
-    mass = sum(chem.number(atom) * weight for atom, weight in _ATOMS.items())
+    mass = sum(chem.number(atom) * weight for atom, weight in ATOMS.items())
     masses = {"SOOT": ATOMIC_MASS["C"], "CO": MOLAR_MASS["co"], "HCN": MOLAR_MASS["hcn"]}
     moles = {
         name: [value * mass / weight for value in table.get(f"{name}_YIELD", [])]

@@ -7,22 +7,26 @@ from pathlib import Path
 import numpy as np
 
 from workers.inputs import text
-from workers.inputs.errors import SolverError
+from workers.inputs.errors import SolverError, WillRepeat
 from workers.inputs.settings import Array
 from workers.solvers.cfast import figures
 
 KINDS = ("compartments", "devices", "vents", "walls", "masses")
 # A flag, on by default in some builds, switches the units. These give the manual's own.
 _CONVERSIONS = {"mg/m^3": ("1/m", 1 / 264.6903), "mol_frac": ("mol %", 100.0)}
+_NO_NUMBER = re.compile(rb"(?i)nan|inf|\*|\0")
 _ACTIVATION = re.compile(r"(Smoke Alarm|Heat Alarm|Sprinkler) \(Sensor (\d+)\) \D+(\d+) s")
 
 
 class Spreadsheet:
     """Four rows of headings (short name, long name, owner, unit), then a row for each time."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, partial: bool = False) -> None:
+        """A `partial` one is read as far as its rows are numbers."""
         self.name, data = path.name, path.read_bytes()
         *head, body = data[: data.rfind(b"\n") + 1].split(b"\n", 4)  # Whole lines only.
+        if partial and (broken := _NO_NUMBER.search(body)):
+            body = body[: body.rfind(b"\n", 0, broken.start()) + 1]
         if len(head) < 4 or not body.strip():
             raise SolverError(f"{path.name} has no rows")
         names, units = (head[row].decode("latin-1").split(",") for row in (0, 3))
@@ -41,19 +45,32 @@ class Spreadsheet:
         try:
             rows = figures.read(self._body, columns)
         except ValueError as error:
-            raise SolverError(f"{self.name} is damaged: {error}") from None
+            raise self._no_number(columns) or SolverError(
+                f"{self.name} is damaged: {error}"
+            ) from None
         if "Time" not in names or not np.isfinite(rows).all():
-            raise SolverError(f"{self.name} holds values that are not numbers")
+            raise self._no_number(columns) or SolverError(f"{self.name} has no column of times")
         rows = rows[np.diff(rows[:, 0], prepend=-1) > 0]  # Times are written to five digits.
         factors = [_CONVERSIONS.get(self._units[name], ("", 1.0))[1] for name in names]
         return dict(zip(names, np.ascontiguousarray((rows * factors).T), strict=True))
+
+    def _no_number(self, columns: list[int]) -> WillRepeat | None:
+        for line in filter(_NO_NUMBER.search, self._body.splitlines()):
+            cells = line.split(b",")
+            for index in (i for i in columns if i < len(cells) and _NO_NUMBER.search(cells[i])):
+                when = "a time" if _NO_NUMBER.search(cells[0]) else f"{float(cells[0]):g} s"
+                return WillRepeat(
+                    f"CFAST broke down: {self.name} has {cells[index].decode('latin-1').strip()}"
+                    f" for {self.columns[index]} at {when}"
+                )
+        return None
 
 
 class Results:
     """The files of the one run in a folder, whatever its deck was called."""
 
-    def __init__(self, folder: Path, expected: str) -> None:
-        self.folder, self.stem = folder, expected
+    def __init__(self, folder: Path, expected: str, partial: bool = False) -> None:
+        self.folder, self.stem, self._partial = folder, expected, partial
         if not (folder / f"{expected}.in").exists() or not self.path("_compartments.csv").exists():
             for ending in ("_compartments.csv", ".log"):
                 if stems := sorted(p.name.removesuffix(ending) for p in folder.glob(f"*{ending}")):
@@ -73,7 +90,7 @@ class Results:
         path = self.path(f"_{kind}.csv")
         if not path.is_file():
             raise SolverError(f"there is no {path.name}, which CFAST writes from version 7.7 on")
-        return Spreadsheet(path)
+        return Spreadsheet(path, self._partial)
 
     def version(self) -> str:
         found = re.search(r"^(?:Revision|Version)\s*: *(\S.*?)\s*$", self.log, re.M)
@@ -85,8 +102,12 @@ class Results:
             return
         lines = [" ".join(line.split()) for line in f"{self._printed()}\n{self.log}".splitlines()]
         said = [line for line in lines if re.search(r"(?i)error|iteration|severe|\*\*\*", line)]
+        if not any("routine read_" in line for line in said):  # It names the last line it read.
+            said = [line for line in said if not line.startswith("Error on line")]
+        if any("specification in &OUTP" in line for line in said):
+            said.append("Some builds of version 8 refuse &OUTP's calculations. Take them out.")
         if said:
-            raise SolverError("\n  ".join(["CFAST stopped:", *list(dict.fromkeys(said))[:10]]))
+            raise WillRepeat("\n  ".join(["CFAST stopped:", *list(dict.fromkeys(said))[:10]]))
         if not self.log:
             raise SolverError(f"there is no {self.stem}.log, so CFAST did not run here")
         raise SolverError(f'CFAST did not finish: {self.stem}.log has no "Normal exit"')

@@ -6,17 +6,19 @@ import re
 import tempfile
 from functools import lru_cache
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 import xarray as xr
+from pydantic import PrivateAttr, ValidationInfo, model_validator
 
 from workers.fire import namelists
 from workers.fire.solver import ROOM_OUTPUTS, FireSolver
-from workers.inputs.errors import InputError, SolverError, at, unknown
+from workers.inputs.errors import InputError, SolverError, WillRepeat, at, excusable, unknown
 from workers.inputs.settings import Array, Duration, File, Program
 from workers.process import Process
 from workers.solver import External, Output, Run
-from workers.solvers.cfast import program, volumes
+from workers.solvers.cfast import program, vetting, volumes
 from workers.solvers.cfast.deck import Deck
 from workers.solvers.cfast.output import KINDS, Results, Spreadsheet
 from workers.solvers.cfast.room_deck import room_deck
@@ -30,10 +32,19 @@ _DEVICES = {"detector_time": "(SMOKE|HEAT)_DETECTOR", "sprinkler_time": "SPRINKL
 class Cfast(FireSolver, External):
     """CFAST 7.7 or later."""
 
+    proves_completion = True
+
     executable: Program | None = None
     """The program. By default `cfast` on PATH, or else the one from the `cfast` extra."""
     timeout: Duration = 600
     """The longest that one run may take. Most take a second, but a few would take hours."""
+    _excused: bool = PrivateAttr(False)
+    """Whether an earlier release began its campaign, whose runs then go on as they did."""
+
+    @model_validator(mode="after")
+    def _remember_origin(self, info: ValidationInfo) -> Self:
+        self._excused = bool(info.context and info.context.excused)
+        return self
 
     def outputs(self) -> dict[str, Output]:
         if not self.template:
@@ -55,6 +66,23 @@ class Cfast(FireSolver, External):
     def interval(self, x: dict[str, float]) -> float:
         return self._deck(x).time("SPREADSHEET")
 
+    def lacks(self, x: dict[str, float]) -> dict[str, str]:
+        rooms = (deck := self._deck(x)).compartments()
+        if not (rooms and (room := rooms[deck.fire_room() - 1]).is_shaft):
+            return {}
+        return {"layer_height": f'"{room.id}" is a SHAFT, which has one zone and no layer'}
+
+    def vet(self, x: dict[str, float]) -> list[str]:
+        warnings = super().vet(x)
+        if self.template:
+            deck = self._deck(x)
+            with at(self._source()), excusable():
+                warnings += [f"{self._source()}: {warning}" for warning in vetting.vet(deck)]
+            for name, volume in self.volumes.items():
+                with at(f"volumes.{name}"), excusable():
+                    volumes.refuse_overlap(volume, deck.compartments(), x)
+        return warnings
+
     def check(self, x: dict[str, float]) -> list[str]:
         """A second of the real thing shows what only CFAST can tell."""
         warnings, deck = super().check(x), self._deck(x, detection=1)
@@ -65,7 +93,6 @@ class Cfast(FireSolver, External):
                 with at(self._source()):
                     warnings += deck.verify()
                 results = self._run_now(deck.ending_at(1), run, program.EVERY_SPREADSHEET)
-                _require_oxygen(results.spreadsheet("compartments").read(["LLO2_1", "ULO2_1"]))
                 self._dataset(results, deck, x)
             except SolverError as error:
                 with at(self._source()):
@@ -81,6 +108,8 @@ class Cfast(FireSolver, External):
         deck = self._deck(run.x, self._detection(run))
         with at(self._source()):
             deck.verify()
+            if self.template and not self._excused:  # A slip may lie in a branch of the template.
+                vetting.refuse_skipped(deck)
         self._parts(deck, run.x)
         self._save(deck, run, self._spreadsheets())
 
@@ -99,18 +128,27 @@ class Cfast(FireSolver, External):
         last, end = columns["Time"][-1], deck.time("SIMULATION")
         if last < end - 1.01 * deck.time("SPREADSHEET") - 1e-4 * end:
             raise SolverError(f"CFAST's output ends at {last:g} s of {end:g} s")
-        _require_oxygen(columns)
         warnings += _starved(columns, len(deck.all("FIRE")))
         warnings += self.warnings(run.x, columns.get("HRR_1", np.zeros(1)).max() / 1000)
         return found.assign_attrs(solver_version=results.version(), warnings=warnings)
 
     def peek(self, run: Run) -> xr.Dataset | None:
+        found = self.salvage(run)
+        return None if found is None else found.drop_vars(_DEVICES, errors="ignore")
+
+    def salvage(self, run: Run) -> xr.Dataset | None:
         try:
-            results = Results(run.folder, STEM)
-            found = self._dataset(results, self._deck_of(results, run.x), run.x)[0]
+            results = Results(run.folder, STEM, partial=True)
+            deck = self._deck_of(results, run.x)
+            found, columns = self._dataset(results, deck, run.x)
+            warnings = [*deck.verify(), *_starved(columns, len(deck.all("FIRE")), whole=False)]
         except (InputError, SolverError, OSError):
             return None
-        return found.drop_vars(_DEVICES, errors="ignore")
+        for name in _DEVICES:  # The log is buffered, so that it names no activation tells nothing.
+            if name in found and np.isinf(found[name]):
+                found[name] = found[name].copy(data=np.nan)
+        warnings += self.warnings(run.x, columns.get("HRR_1", np.zeros(1)).max() / 1000)
+        return found.assign_attrs(solver_version=results.version(), warnings=warnings)
 
     def _source(self) -> str:
         return self.template.path if self.template else "room"
@@ -178,18 +216,20 @@ class Cfast(FireSolver, External):
         )
         units = {c: u for ps in parts.values() for part in ps for c, u in part.columns().items()}
         fires = [name for name in sheet.columns if re.fullmatch(r"HRR_E?\d+", name)]
-        units |= dict.fromkeys(fires, "W") | {f"HGT_{n}": "m", f"ULT_{n}": "C", "ULO2_1": "mol %"}
+        units |= dict.fromkeys(fires, "W") | {f"HGT_{n}": "m", f"ULT_{n}": "C"}
+        units |= {name: "mol %" for name in sheet.columns if re.fullmatch(r"ULO2_\d+", name)}
         for column, unit in units.items():
             if column in sheet.columns and sheet.unit(column) != unit:
                 raise SolverError(
                     f'{sheet.name} has {column} in the unknown unit "{sheet.unit(column)}"'
                 )
         columns = sheet.read([*units, *self.series.values()])
+        _require_air(deck, columns)
         time = columns["Time"]
         released = sum((columns[name] for name in fires if "E" not in name), 0 * time)
         standard = results.activations() | {
             "hrr": released / 1000,
-            "layer_height": columns.get(f"HGT_{n}", 0 * time),
+            "layer_height": columns.get(f"HGT_{n}", np.nan * time),
             "upper_temperature": columns.get(f"ULT_{n}", np.nan * time),
         }
         found = {
@@ -230,18 +270,27 @@ def _series(
     raise InputError(unknown("column", column, known))
 
 
-def _require_oxygen(columns: dict[str, Array]) -> None:
-    if "ULO2_1" in columns and columns["ULO2_1"][0] < 1:
-        raise SolverError("CFAST started with no oxygen, so nothing burns. Give the deck an &INIT")
+def _require_air(deck: Deck, columns: dict[str, Array]) -> None:
+    """CFAST exits normally although a compartment holds nothing."""
+    for number, room in enumerate(deck.compartments(), 1):
+        if columns.get(f"ULO2_{number}", [21])[0] >= 1:
+            continue
+        if not deck.all("INIT"):
+            remedy = "Give the deck an &INIT"
+        elif deck.all("DIAG"):
+            remedy = "Take out &DIAG, which is for testing CFAST itself"
+        else:
+            remedy = "See its size in &COMP, and the oxygen in &INIT"
+        raise WillRepeat(f'CFAST started with no oxygen in "{room.id}", so it is dead. {remedy}')
 
 
-def _starved(columns: dict[str, Array], fires: int) -> list[str]:
+def _starved(columns: dict[str, Array], fires: int, whole: bool = True) -> list[str]:
     """Compare what each fire released with what was asked of it."""
     warnings = []
     for n in (n for n in range(1, fires + 1) if f"HRR_E{n}" in columns):
         asked, released = columns[f"HRR_E{n}"], columns[f"HRR_{n}"]
-        if asked.max() > 0 and released.max() <= 0:
-            raise SolverError(f"fire {n} released no heat, although the deck asks for some")
+        if whole and asked.max() > 0 and released.max() <= 0:
+            raise WillRepeat(f"fire {n} released no heat, although the deck asks for some")
         if (asked - released).max() > 0.1 * asked.max():
             warnings.append(f"fire {n} ran short of oxygen, and released less than was asked")
     return warnings

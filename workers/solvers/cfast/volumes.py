@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import permutations
 
 import numpy as np
 import xarray as xr
@@ -22,6 +23,8 @@ COLUMNS = {
     "o2": ("O2", "mol %", 1),
     "hcn": ("HCN", "mol %", 1e4),
 }
+_WALL = 0.05
+"""By how many m compartments may overlap through rounding."""
 
 
 @dataclass(frozen=True)
@@ -62,6 +65,25 @@ def parts(volume: Volume, compartments: list[Compartment], x: dict[str, float]) 
     if not found:
         raise InputError(f"the box lies outside {', '.join(room.id for _, room in numbered)}")
     return found
+
+
+def refuse_overlap(volume: Volume, compartments: list[Compartment], x: dict[str, float]) -> None:
+    """CFAST needs no ORIGINs, so a deck's compartments may all lie in one another."""
+    if not volume.box or volume.compartment is not None:
+        return
+    box = np.array([side.at(x) for side in volume.box])
+    for one, other in permutations(compartments, 2):
+        unplaced = one.box[::2] == other.box[::2] and _meet(box, one.box)
+        if unplaced or _meet(box, one.box, other.box):
+            raise InputError(
+                f'"{one.id}" and "{other.id}" overlap, so the box cannot tell them apart.'
+                " Give each &COMP its ORIGIN, or the volume a compartment"
+            )
+
+
+def _meet(*boxes: Array | tuple[float, ...]) -> bool:
+    sides = np.array(boxes)
+    return bool((sides[:, 1::2].min(axis=0) > sides[:, ::2].max(axis=0) + _WALL).all())
 
 
 def means(
