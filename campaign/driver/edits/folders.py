@@ -1,11 +1,11 @@
 """Read stored runs again from the folders that were kept."""
 
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 
-from campaign.driver.loop import Driver
 from campaign.study.model import Model
 from campaign.study.study import Study
 from storage import store
@@ -17,6 +17,9 @@ from storage.sources import Sources
 from workers.inputs.errors import InputError, Interrupted, SolverError
 from workers.runtime import outputs
 from workers.solver import External, Run
+
+if TYPE_CHECKING:  # Reading results must not import Dask.
+    from campaign.driver.loop import Driver
 
 UNREAD = "They cannot be read again"
 
@@ -46,7 +49,7 @@ def notes(found: xr.Dataset, earlier: str) -> str:
     return "\n".join(dict.fromkeys([*lines, *outputs.warnings_of(found)[0].splitlines()]))
 
 
-def correct(driver: Driver, model: Model, name: str) -> None:
+def correct(driver: "Driver", model: Model, name: str) -> None:
     """Renew the runs that an earlier release read wrongly, or else give each a warning."""
     group, solver = driver.store.groups[name], model.solver
     if group.reading >= READING or not isinstance(solver, External):

@@ -26,6 +26,7 @@ class History:
         self._wanted = [model for model in study.used_models() if not model.inline]
         self.aliases: Aliases = dict(self._aliases())
         self.study = catalogue.with_aliases(study, self.aliases)
+        self._wanted = [self.study.model(model.name, model.scenario) for model in self._wanted]
 
     @property
     def last(self) -> Study | None:
@@ -35,11 +36,14 @@ class History:
         return store.find(self._groups, *model.stored_as)
 
     def kin(self, model: Model) -> Iterator[tuple[str, Kinship]]:
-        """The other groups that hold runs of this model, the latest first."""
+        """The other groups that hold runs of this model, the latest first.
+
+        Two that are both in use take nothing from each other, lest an answer depend on a restart.
+        """
+        in_use = set(map(self.group, self._wanted))
+        apart = in_use | {self.group(model)} if self.group(model) else set()
         for group, old in self._definitions.items():
-            if group != self.group(model) and isinstance(
-                found := kinship.compare(old, model), Kinship
-            ):
+            if group not in apart and isinstance(found := kinship.compare(old, model), Kinship):
                 yield group, found
 
     def predecessor(self, model: Model) -> Model | None:

@@ -172,8 +172,10 @@ def _read(
             if not all(_holds(found, setting.partition(".")[2]) for setting in kin.lacking):
                 raise SolverError("their folders do not hold it")
         except SolverError as error:
-            if status[row] == Status.DONE:
-                missed[keys[row]] = f"{kin.lacking[0]} is new or has changed, and {error}"
+            unknown = record["origin"].values[0] == "imported" and not sources.of(key).table
+            cause = "they must be imported again" if unknown else error
+            if status[row] == Status.DONE and not (unknown and kin.new.imports):
+                missed[keys[row]] = f"{kin.lacking[0]} is new or has changed, and {cause}"
             continue
         before = {old: x[new] for old, new in kin.inputs.items()}
         if status[row] == Status.DONE:

@@ -176,3 +176,27 @@ def test_misread_runs_are_read_again_or_else_named(scripted, client, monkeypatch
     told = [w for w in result["warnings"] if "3 of 3 runs: An earlier release doubled it" in w]
     assert len(told) == factor - 1 and made(path) == 3
     assert not any("doubled" in warning for warning in results["warnings"])
+
+
+PYTHON = """
+[variables]
+a = { distribution = "normal", mean = 1, sd = 1 }
+[models.fire]
+solver = "python"
+file = "model.py"
+function = "f"
+inputs = ["a"]
+[analyses.spread]
+kind = "sampling"
+responses = ["fire.value"]
+runs = 5
+"""
+
+
+def test_a_comment_in_a_python_model_costs_no_run(study, client):
+    path = study(PYTHON, {"model.py": "import math\ndef f(a):\n    return 2 * a\n"})
+    campaign.run(path, client=client)
+    edit(path.with_name("model.py"), "2 * a", "2*a  # Doubled.")
+    assert "fire keeps 5 stored runs." in check(path)
+    edit(path.with_name("model.py"), "2*a", "3*a")
+    assert "fire loses 5 stored runs: model.py has changed (line 2)" in check(path)

@@ -1,8 +1,10 @@
 """A user's Python function as a model."""
 
+import ast
 import inspect
 import traceback
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, Self
 
@@ -56,6 +58,14 @@ class Python(ClosedForm):
 
     def output_unit(self, name: str) -> str:
         return self.units.get(name, "s" if name == "end_time" else "")
+
+    def essence(self, file: File) -> list[tuple[int, str]]:
+        """A module's statements, less their comments and layout."""
+        if file.name.endswith(".py"):
+            with suppress(SyntaxError, ValueError):
+                name = [(0, file.name)] * (file != self.file)  # It is imported by that.
+                return name + [(s.lineno, ast.dump(s)) for s in ast.parse(file.data).body]
+        return super().essence(file)
 
     def check(self, x: dict[str, float]) -> list[str]:
         function = self._load()
