@@ -206,6 +206,10 @@ class External(Solver):
         stopped at a checkpoint.
         """
 
+    def mismatch(self, run: Run) -> str:
+        """What shows that a folder made elsewhere holds the output of another deck, or ""."""
+        return ""
+
     def misread(self, x: dict[str, float], reading: int) -> list[str]:
         """What the readers of this earlier edition got wrong in a run at these inputs."""
         return []

@@ -135,7 +135,7 @@ class _Source:
                 raise InputError(
                     "\n".join([f"it gives no {name}, which the study reads", *warnings])
                 )
-        compared, doubts = False, []
+        compared, doubts = False, list[str]()
         for ours in self._decks(run.x):
             if not (path := deck_in(run.folder, ours.name)):
                 warnings.append(f"its folder has no {ours.name}, so its inputs are not verified")
@@ -147,6 +147,8 @@ class _Source:
                 warnings.append(f"its {path.name} was changed after the run. Was it run again?")
             if deck_comparison.is_shorter(ours, theirs):  # So its peak is only a lower bound.
                 output["ended_early"] = 1.0
+        if mismatch := self.solver.mismatch(run):
+            doubts.append(f"it holds the output of another deck: {mismatch}")
         if self.varied and not compared:
             doubts.append(f"{self.varied[0]} varies in the table, but is no input of the model")
         if (doubt := next(filter(None, doubts), "")) and not self.trust:

@@ -14,6 +14,7 @@ from one_run import make
 
 from campaign.analyses.catalogue import load, reload
 from campaign.driver import plan, profiles
+from campaign.importing.table import read_table
 from storage.runs import Status
 from workers.inputs.errors import InputError, SolverError, WillRepeat
 from workers.solver import Run
@@ -257,3 +258,18 @@ def test_a_run_that_stalls_counts_if_its_rows_decide(tmp_path, monkeypatch):
     expected = whole.read(execute(whole, tmp_path / "whole", x))["visibility"]
     assert data["ended_early"].values == [1] and crossing(expected, 10) < 200
     np.testing.assert_array_equal(data["visibility"].values[0], expected.sel(time=slice(240)))
+
+
+@pytest.mark.cfast
+def test_the_output_of_another_deck_is_not_imported(study, tmp_path):
+    deck = edited("15, 300", "15, {{ 300 * width }}")
+    model = load(study(STUDY, {"offices.in": deck}))[0].model("fire")
+    (folder := tmp_path / "a").mkdir()
+    run = execute(model.solver, folder, {"width": 1.0})
+    assert model.solver.mismatch(run) == ""
+    model.solver.write(Run({"width": 1.5}, folder))
+    (tmp_path / "runs.csv").write_text("folder,width\na,1.5\n")
+    [row] = read_table(model, tmp_path / "runs.csv")
+    assert re.search(r'another deck: at \d+ s "Fire" has', row.cause)
+    (folder / "room.in").write_text(edited("DEPTH = 2 HEIGHT = 2.7", "DEPTH = 2 HEIGHT = 3"))
+    assert '"Hall" is 2.7 m high in its output, and 3 m' in model.solver.mismatch(run)

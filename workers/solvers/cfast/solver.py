@@ -14,11 +14,11 @@ from pydantic import PrivateAttr, ValidationInfo, model_validator
 
 from workers.fire import namelists
 from workers.fire.solver import ROOM_OUTPUTS, FireSolver
-from workers.inputs.errors import InputError, SolverError, WillRepeat, at, excusable, unknown
+from workers.inputs.errors import InputError, SolverError, at, excusable, unknown
 from workers.inputs.settings import Array, Duration, File, Program
 from workers.process import Process
 from workers.solver import External, Output, Run
-from workers.solvers.cfast import program, vetting, volumes
+from workers.solvers.cfast import program, soundness, vetting, volumes
 from workers.solvers.cfast.deck import Deck
 from workers.solvers.cfast.output import KINDS, Results, Spreadsheet
 from workers.solvers.cfast.room_deck import room_deck
@@ -128,9 +128,13 @@ class Cfast(FireSolver, External):
         last, end = columns["Time"][-1], deck.time("SIMULATION")
         if last < end - 1.01 * deck.time("SPREADSHEET") - 1e-4 * end:
             raise SolverError(f"CFAST's output ends at {last:g} s of {end:g} s")
-        warnings += _starved(columns, len(deck.all("FIRE")))
+        warnings += soundness.starved(deck, columns)
         warnings += self.warnings(run.x, columns.get("HRR_1", np.zeros(1)).max() / 1000)
         return found.assign_attrs(solver_version=results.version(), warnings=warnings)
+
+    def mismatch(self, run: Run) -> str:
+        results = Results(run.folder, STEM)
+        return soundness.mismatch(self._deck_of(results, run.x), results)
 
     def peek(self, run: Run) -> xr.Dataset | None:
         found = self.salvage(run)
@@ -141,7 +145,7 @@ class Cfast(FireSolver, External):
             results = Results(run.folder, STEM, partial=True)
             deck = self._deck_of(results, run.x)
             found, columns = self._dataset(results, deck, run.x)
-            warnings = [*deck.verify(), *_starved(columns, len(deck.all("FIRE")), whole=False)]
+            warnings = [*deck.verify(), *soundness.starved(deck, columns, whole=False)]
         except (InputError, SolverError, OSError):
             return None
         for name in _DEVICES:  # The log is buffered, so that it names no activation tells nothing.
@@ -224,7 +228,7 @@ class Cfast(FireSolver, External):
                     f'{sheet.name} has {column} in the unknown unit "{sheet.unit(column)}"'
                 )
         columns = sheet.read([*units, *self.series.values()])
-        _require_air(deck, columns)
+        soundness.require_air(deck, columns)
         time = columns["Time"]
         released = sum((columns[name] for name in fires if "E" not in name), 0 * time)
         standard = results.activations() | {
@@ -268,29 +272,3 @@ def _series(
             return xr.Variable("time", values, {"units": sheet.unit(column)})
         known += sheet.columns
     raise InputError(unknown("column", column, known))
-
-
-def _require_air(deck: Deck, columns: dict[str, Array]) -> None:
-    """CFAST exits normally although a compartment holds nothing."""
-    for number, room in enumerate(deck.compartments(), 1):
-        if columns.get(f"ULO2_{number}", [21])[0] >= 1:
-            continue
-        if not deck.all("INIT"):
-            remedy = "Give the deck an &INIT"
-        elif deck.all("DIAG"):
-            remedy = "Take out &DIAG, which is for testing CFAST itself"
-        else:
-            remedy = "See its size in &COMP, and the oxygen in &INIT"
-        raise WillRepeat(f'CFAST started with no oxygen in "{room.id}", so it is dead. {remedy}')
-
-
-def _starved(columns: dict[str, Array], fires: int, whole: bool = True) -> list[str]:
-    """Compare what each fire released with what was asked of it."""
-    warnings = []
-    for n in (n for n in range(1, fires + 1) if f"HRR_E{n}" in columns):
-        asked, released = columns[f"HRR_E{n}"], columns[f"HRR_{n}"]
-        if whole and asked.max() > 0 and released.max() <= 0:
-            raise WillRepeat(f"fire {n} released no heat, although the deck asks for some")
-        if (asked - released).max() > 0.1 * asked.max():
-            warnings.append(f"fire {n} ran short of oxygen, and released less than was asked")
-    return warnings
