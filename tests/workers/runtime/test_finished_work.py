@@ -106,9 +106,15 @@ def test_only_a_failure_that_may_pass_is_tried_again(played, script, count):
     assert outcome.status != Status.DONE and len(starts) == count
 
 
-@pytest.mark.parametrize("then", ["sleep 60", "exit 0"])
-def test_separate_copies_of_fds_are_ended_at_once(played, then):
-    script = f"{playing('kill_control')}; {then}"
+@pytest.mark.parametrize(
+    "script",
+    [
+        f"{playing('kill_control')}; sleep 60",
+        playing("kill_control"),
+        f"cp {DATA}/stop_restart/3_restarted/room.out .; sleep 60",  # Its stderr is in a buffer.
+    ],
+)
+def test_separate_copies_of_fds_are_ended_at_once(played, script):
     outcome, _, starts = played("kill_control", script, NEVER, "ranks=2", "timeout=30s")
     assert (outcome.status, starts) == (Status.FAILED, [False])
     assert outcome.message.startswith("launcher: FDS counts 1 MPI process, but ranks is 2")

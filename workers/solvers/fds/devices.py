@@ -19,7 +19,7 @@ _OF_THE_GAS = (
     {*SMOKE, "TEMPERATURE", "THERMOCOUPLE", "FED", "FIC", "VOLUME FRACTION", "MASS FRACTION"}
     | {"CHAMBER OBSCURATION", "LINK TEMPERATURE", "SPRINKLER LINK TEMPERATURE", "DENSITY"}
     | {"INTEGRATED INTENSITY", "RADIATIVE HEAT FLUX GAS", "GAUGE HEAT FLUX GAS", "RADIOMETER GAS"}
-    | {"VELOCITY", "PRESSURE", "HRRPUV", "RELATIVE HUMIDITY", "AEROSOL VOLUME FRACTION"}
+    | {"VELOCITY", "HRRPUV", "RELATIVE HUMIDITY", "AEROSOL VOLUME FRACTION"}
 )
 """Quantities that mean nothing in a solid cell."""
 _ALONG_A_LINE = ("LAYER HEIGHT", "UPPER TEMPERATURE", "LOWER TEMPERATURE")
@@ -104,7 +104,7 @@ def require_place(grid: Grid, device: Record, column: str = "") -> None:
     with at(str(device)):
         if not any(mesh.holds(point) for mesh in grid.meshes):
             what = "the centre of its XB" if device.numbers("XB") else "it"
-            remedy = "Use volumes" if statistic(device) else "Move it"
+            remedy = "Use volumes" if device.numbers("XB") and statistic(device) else "Move it"
             raise InputError(f"{what} is outside the meshes, so FDS leaves it out. {remedy}")
         if (box := _region(grid.deck, device)) is not None:
             placement.require_gas(grid, box)

@@ -62,9 +62,14 @@ def outcome_of(folder: Path, chid: str) -> Outcome:
     return Outcome(*next(endings, (Ending.UNKNOWN, "")), next(iter(versions), ""), warnings)
 
 
-def processes_in(folder: Path) -> int | None:
-    """How many MPI processes FDS has found, once it has said so."""
-    said = re.search(r"Number of MPI Processes: *(\d+)\s", _ends(folder / "stderr.txt", 65_536))
+def processes_in(folder: Path, restarted: bool) -> int | None:
+    """How many MPI processes FDS has found, once it has said so.
+
+    What it prints can stay in a buffer until it ends, but after a restart its log is the old one.
+    """
+    logs = [folder / "stderr.txt", *(() if restarted else folder.glob("*.out"))]
+    text = "\n".join(_ends(log, 65_536) for log in logs)
+    said = re.search(r"Number of MPI Processes: *(\d+)\s", text)
     return int(said[1]) if said else None
 
 

@@ -68,6 +68,12 @@ def continuing(folder: Path, deck: Deck) -> str:
     return deck.adding([f"&MISC{own} RESTART=.TRUE. /"], first=True)
 
 
+def is_restart(deck: Path) -> bool:
+    """Whether `continuing` gave this file, which then begins with its record."""
+    with deck.open("rb") as file:
+        return b" RESTART=.TRUE. /" in file.read(65_536)
+
+
 def overwriting(text: bytes) -> bytes:
     """With OVERWRITE=.FALSE., FDS refuses to go on beside its own log."""
     return re.sub(rb"(?i)\b(OVERWRITE\s*=\s*)\.?F\w*\.?", rb"\1.TRUE.", text)

@@ -100,7 +100,10 @@ class Fds(FdsSettings):
 
     def supervise(self, run: Run) -> None:
         """With one rank the `executable` may be a script that starts MPI itself."""
-        if self.ranks > 1 and (found := processes_in(run.folder)) not in (None, self.ranks):
+        if self.ranks == 1:
+            return
+        restarted = restart.is_restart(run.folder / self._name)
+        if (found := processes_in(run.folder, restarted)) not in (None, self.ranks):
             raise InputError(
                 f"launcher: FDS counts {found} MPI process{'es' * (found != 1)}, but ranks is "
                 f"{self.ranks}. Separate copies of FDS would write over each other's files. "
