@@ -18,8 +18,8 @@ from campaign.study.model import Model
 from campaign.study.study import Study
 from campaign.study.vetting import vet_model
 from cluster_profiles import scripts
+from cluster_profiles.batch import batch_system
 from cluster_profiles.batch.commands import Unanswered, environment, insist
-from cluster_profiles.jobs import Jobs
 from cluster_profiles.profile import ClusterError, JobSpec
 from workers.inputs.errors import InputError, SolverError, at, unknown
 from workers.solver import External, Run, Solver
@@ -92,7 +92,7 @@ def check_profile(
                 f"interface: on this node, {unknown('interface', interface, here)} If only the"
                 " workers have it, name the driver's as driver_interface"
             )
-        batch, place = Jobs(settings, folder, "worker").batch, Path("CAMPAIGN")
+        batch, place = batch_system(settings, "fire-check"), Path("CAMPAIGN")
         log, contact = place / "jobs" / "NAME.log", place / "driver" / "contact.json"
         jobs = [
             (", ".join(labels), spec, batch.script(spec, log, "NAME", "tls://DRIVER:PORT", contact))
