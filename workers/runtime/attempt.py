@@ -51,6 +51,8 @@ class Attempt:
         wanted = task.wanted.thresholds, task.wanted.outputs
         self.run = Run(task.point(index), self.space.folder, self.before.key, *wanted)
         self.started = time.monotonic()
+        self.asked = False
+        """Whether the program has been asked to stop at a checkpoint."""
 
     def make(self) -> None:
         try:
@@ -176,8 +178,8 @@ class Attempt:
             lines = [f"{error}", f"({lines[0]})"]
             failure = WillRepeat if isinstance(error, WillRepeat) else failure
         except Exception as error:  # A plug-in can raise anything.
-            if isinstance(error, Interrupted) and self.solver.proves_completion:
-                raise
+            if isinstance(error, Interrupted) and self.asked and self.solver.proves_completion:
+                raise  # Unasked, that would be the stop of an earlier start.
         printed = _tail(self.run.folder / "stderr.txt") or _tail(self.run.folder / "stdout.txt")
         raise failure("\n".join([*lines, *(line for line in printed if line not in lines[0])]))
 
@@ -240,7 +242,7 @@ class Attempt:
 
     def _watch(self, process: Process) -> None:
         """Look at the shared disk less often as the run gets older."""
-        asked, next_look, next_show, awake = False, 1.0, 2.0, time.monotonic()
+        next_look, next_show, awake = 1.0, 2.0, time.monotonic()
         while not process.wait(0.5):
             if (slept := time.monotonic() - awake) > _ASLEEP:  # That is not the run's time.
                 self.started += slept
@@ -252,7 +254,7 @@ class Attempt:
             if age >= next_look:
                 next_look = age + min(age / 10, 5)
                 self.claim.fence.check()
-                asked = asked or patiently(self._ask_to_stop_if_due)
+                self.asked = self.asked or patiently(self._ask_to_stop_if_due)
             if age >= next_show:
                 next_show = age + min(2 + age / 20, 60)
                 self._show()

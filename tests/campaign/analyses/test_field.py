@@ -87,6 +87,14 @@ def run(study, monkeypatch):
     return run
 
 
+def test_a_path_gives_way_to_an_obstruction_that_it_grazes(run):
+    def risk(north):
+        path = f"people.routes.far.path=[[19, {north}], [5, {north}]]"
+        return run(PEOPLE, path, "samples=100")[0]["people"]["individual_risk"]
+
+    assert risk(0.999) == pytest.approx(risk(1.001), rel=0.01, abs=0)
+
+
 @pytest.mark.parametrize(("design", "count"), [("central-composite", 9), ("latin-hypercube", 20)])
 def test_maps_match_the_closed_form(run, design, count):
     result, bench = run(MAPS, f"design={design}")

@@ -89,6 +89,15 @@ def test_a_checkpoint_outlives_a_timeout(played):
     assert (outcome.status, starts) == (Status.DONE, [False, True])
 
 
+def test_a_launcher_that_fails_on_a_restart_is_not_taken_for_a_stop(played):
+    name = "stop_restart/1_stopped"
+    stop = f"{CHECKPOINT}; {playing(name)}; cp {DATA / name}/stderr.txt room.out"
+    script = f"if [ -f room_1.restart ]; then echo no nodes >&2; exit 1; fi; {stop}"
+    outcome, _, starts = played(name, script, NEVER, "retries=0")
+    assert (outcome.status, starts) == (Status.FAILED, [False, True])
+    assert "no nodes" in outcome.message
+
+
 def test_a_deck_that_forbids_overwriting_goes_on_too(played):
     name = "stop_restart/1_stopped"
     script = f"""if [ ! -f room_1.restart ]; then {CHECKPOINT}; {playing(name)}

@@ -234,6 +234,15 @@ def test_a_run_is_ended_only_when_nothing_is_awaited(tmp_path, levels, settings,
     assert (folder / "room.stop").exists() == ends
 
 
+@pytest.mark.parametrize(("read", "ends"), [({"smoke"}, True), ({"smoke", "never"}, False)])
+def test_only_an_activation_that_is_read_is_awaited(tmp_path, read, ends):
+    folder = copy("fed_crossing", tmp_path)
+    settings = {"end_early": True, "activations": {"never": "LAYER"}, **SMOKE}
+    solver = model((folder / "room.fds").read_text(), **settings)
+    solver.peek(Run({}, folder, "0", (Threshold("smoke", 0.1, True),), frozenset(read)))
+    assert (folder / "room.stop").exists() == ends
+
+
 def test_there_is_nothing_to_see_before_fds_starts(tmp_path):
     assert model().peek(Run({}, tmp_path)) is None
 
