@@ -57,14 +57,14 @@ def mismatch(deck: Deck, results: Results) -> str:
         table = deck.tables.get(fire.text("FIRE_ID"), {})
         if fire.number("SETPOINT") or not {"TIME", "HRR"} <= set(table):
             continue
-        # A row's rate may be that of the solver's last step.
-        near = [np.interp(time + lag, table["TIME"], table["HRR"]) for lag in (-2, -1, 0, 1)]
+        # A row's time is rounded, and a table may jump.
+        near = [np.interp(time + lag, table["TIME"], table["HRR"]) for lag in (-0.5, 0, 0.5)]
         asked, slack = columns[f"HRR_E{number}"] / 1000, _SLACK * max(table["HRR"])
         off = dry & ((asked < np.min(near, 0) - slack) | (asked > np.max(near, 0) + slack))
         if off.any():
             row = off.argmax()
             return (
                 f'at {time[row]:g} s "{fire.text("ID")}" has {asked[row]:.4g} kW in its output,'
-                f" and {near[2][row]:.4g} kW in its deck"
+                f" and {near[1][row]:.4g} kW in its deck"
             )
     return ""
