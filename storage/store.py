@@ -1,5 +1,6 @@
 """The Zarr store: its one writer, and readers that need no lock."""
 
+import asyncio
 import os
 import re
 import warnings
@@ -46,7 +47,7 @@ class _Writing(_Reading):
         self._directory = directory
 
     async def set(self, key: str, value: Any) -> None:
-        self._directory.write(self.root / key, value.to_bytes())
+        await asyncio.to_thread(self._directory.write, self.root / key, value.to_bytes())
 
     async def set_if_not_exists(self, key: str, value: Any) -> None:
         if not files.exists(self.root / key):

@@ -41,7 +41,8 @@ class Suspects:
         """Where and when each row that awaits a retry has failed."""
         self._retried: set[int] = set()
         self._cleared: list[str] = []
-        self._on_trial = False
+        self._trial_spent = False
+        """Whether leaving a node just to try another has been done, or shown to be useless."""
 
     def succeeded(self, row: int, host: str) -> None:
         self._lately.pop(row, None)
@@ -76,20 +77,23 @@ class Suspects:
         return {row for row, (where, _) in self._lately.items() if where == host}
 
     def review(self, ready: Collection[str], awaited: bool) -> Review:
-        now, barred, retried = time.monotonic(), {}, list[int]()
-        for host in [host for host in self._nodes if self._is_suspect(host)]:
+        now, barred, rows = time.monotonic(), {}, list[int]()
+        suspects = {h: self._has_other(h, ready) for h in list(self._nodes) if self._is_suspect(h)}
+        for host, other in suspects.items():
             node = self._nodes[host]
             if not node.barred:
                 node.suspect_since = node.suspect_since or now
-                overdue, other = now - node.suspect_since > _PATIENCE, self._has_other(host, ready)
+                overdue = now - node.suspect_since > _PATIENCE
                 alone = not other and (overdue or not awaited)
                 if node.refuted or (other and overdue) or (alone and self._try_another(host)):
                     node.barred, node.suspect_since = True, None
                     barred[host] = self._charge(node)
-                    self._on_trial &= not node.refuted
+                    self._trial_spent &= not node.refuted
                 elif alone:
                     self._clear(host)
-            retried += [row for row in dict.fromkeys(node.streak) if row not in self._retried]
+                    self._trial_spent = True
+            rows += self._nodes[host].streak
+        retried = [row for row in dict.fromkeys(rows) if row not in self._retried]
         self._retried.update(retried)
         cleared, self._cleared = self._cleared, []
         return Review(barred, cleared, retried)
@@ -105,9 +109,9 @@ class Suspects:
         """Once, if all that is known is that the model fails on the only node that it has had."""
         others = [node for name, node in self._nodes.items() if name != host]
         hopeless = any(node.streak and not node.worked and not node.refuted for node in others)
-        if self._on_trial or hopeless or self._nodes[host].worked:
+        if self._trial_spent or hopeless or self._nodes[host].worked:
             return False
-        self._on_trial = True
+        self._trial_spent = True
         return True
 
     def _charge(self, node: _Node) -> str:

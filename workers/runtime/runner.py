@@ -23,7 +23,7 @@ def run_task(task: Task) -> None:
     claim = Claim.take(task.directory, task.id)
     if claim is None:
         return
-    with LIFE.holding(claim):
+    with LIFE.holding(claim, task.lease):
         if isinstance(task.solver, ClosedForm):
             _evaluate(task, task.solver, claim, list(range(len(task.before))))
             return

@@ -51,6 +51,8 @@ class Task:
     """Each run's key, and what its earlier starts have used."""
     wanted: Wanted
     site: Site = Site()
+    lease: float = field(default_factory=lambda: inbox.CLAIM_LEASE)
+    """After how long a silence the driver gives the task up."""
 
     def point(self, index: int) -> dict[str, float]:
         return {name: float(values[index]) for name, values in self.x.items()}
@@ -77,14 +79,14 @@ class WorkerLife:
         return self.deadline - time.time()
 
     @contextmanager
-    def holding(self, claim: Claim) -> Iterator[None]:
+    def holding(self, claim: Claim, lease: float) -> Iterator[None]:
         """Keep the claim alive. If the driver has taken it away, the task ends in silence."""
         self.claims.add(claim)
         tidy = False
         try:
             with suppress(Superseded):
                 try:
-                    self.heartbeat.add(claim.path, inbox.CLAIM_LEASE / 12)
+                    self.heartbeat.add(claim.path, lease / 12)
                     yield
                     tidy = True
                 finally:
