@@ -26,6 +26,9 @@ from distributed import Security, Worker
 
 from workers.runtime.task import LIFE
 
+_PATIENCE = 120.0
+"""How long a job tries to reach a driver."""
+
 
 class _QuietWorker(Worker):
     """Claims show that it lives, and Dask's two heartbeats a second cost the driver dearly."""
@@ -70,7 +73,7 @@ def main() -> None:
 
 def _driver(contact: Path) -> tuple[str, Path | None]:
     """The scheduler's address and the keys. A job may start between one driver and the next."""
-    end, said = time.monotonic() + 120, ""
+    end, said = time.monotonic() + _PATIENCE, ""
     while True:
         try:
             found = json.loads(contact.read_bytes())
