@@ -195,8 +195,11 @@ class Victim:
             for child in process.children(recursive=True) if self.rng.random() < 0.5 else ():
                 sleepers.append(child)
                 child.suspend()
-        with suppress(TimeoutError):  # It may have had no task, and be given none.
-            until(lambda: not any(self.directory.inbox.glob(f"*-{process.pid}-*")), 10 * LEASE)
+        until(
+            lambda: (
+                not (any(self.directory.inbox.glob(f"*-{process.pid}-*")) and alive(self.driver))
+            )
+        )
         time.sleep(self.rng.uniform(0, LEASE))
         for sleeper in sleepers:
             with suppress(psutil.NoSuchProcess):

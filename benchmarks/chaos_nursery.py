@@ -19,7 +19,7 @@ from pathlib import Path
 import psutil
 
 import campaign
-from campaign.driver import collector
+from campaign.driver import collector, executor
 from cluster_profiles import dask_scheduler  # noqa: F401
 from cluster_profiles.batch.local import Local
 from storage import inbox, leases
@@ -34,7 +34,7 @@ OPERATIONS = {"open", "os.rename", "os.remove", "os.mkdir", "os.rmdir", "os.list
 def nursery(address):
     """Must be entered before this process has any thread."""
     inbox.CLAIM_LEASE, leases.LOCK_LEASE, leases.BEAT = LEASE, LEASE, LEASE / 8
-    collector._LONGEST_PAUSE = LEASE
+    collector._LONGEST_PAUSE, executor._TICK = 2 * LEASE, LEASE / 4
     with Server(str(address), Birth) as server:
         gc.freeze()
         if not (pid := os.fork()):

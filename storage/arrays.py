@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from storage.directory import Directory
-from storage.files import as_arrays, read_arrays
+from storage.files import as_arrays, exists, matching, read_arrays
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -28,7 +28,7 @@ def save(directory: Directory, identity: str, dataset: "xr.Dataset | None") -> N
 def load(directory: Directory, identity: str) -> "xr.Dataset":
     import xarray as xr
 
-    if not directory.arrays(identity).exists():
+    if not exists(directory.arrays(identity)):
         return xr.Dataset()
     header, arrays = read_arrays(directory.arrays(identity))
     variables = {n: (dims, arrays[n], attrs) for n, (dims, attrs) in header["variables"].items()}
@@ -36,7 +36,7 @@ def load(directory: Directory, identity: str) -> "xr.Dataset":
 
 
 def keep_only(directory: Directory, identities: list[str]) -> None:
-    for path in set(directory.arrays("any").parent.glob("*.arrays")) - set(
+    for path in set(matching(directory.arrays("any").parent, "*.arrays")) - set(
         map(directory.arrays, identities)
     ):
         directory.remove(path)

@@ -35,14 +35,14 @@ class Directory:
         """Open a campaign, or begin one in a new or empty folder."""
         directory = cls(Path(path).absolute())
         try:
-            directory.root.mkdir(parents=True, exist_ok=True)
+            files.patiently(directory.root.mkdir, parents=True, exist_ok=True)
             if not directory.exists():
-                if any(not file.name.startswith(".") for file in directory.root.iterdir()):
+                if files.matching(directory.root, "[!.]*"):
                     raise StoreError(f"{path} is not a campaign directory, and is not empty")
                 directory.write_json(directory.marker, {"format": FORMAT})
             cls.open(path)
             for folder in (directory.inbox, directory.driver, directory.logs):
-                folder.mkdir(exist_ok=True)
+                files.patiently(folder.mkdir, exist_ok=True)
         except (FileExistsError, NotADirectoryError, PermissionError) as error:
             raise StoreError(f"cannot keep a campaign in {path}: {error.strerror}") from None
         return directory
@@ -69,7 +69,7 @@ class Directory:
         return found
 
     def has_reports(self) -> bool:
-        return (self.root / "report.html").exists() or (self.root / "export").exists()
+        return files.exists(self.root / "report.html") or files.exists(self.root / "export")
 
     def remove_reports(self) -> None:
         """The report and the export, which must not stay beside other results than their own."""
@@ -82,7 +82,7 @@ class Directory:
             "analysis-*.nc",
         )
         self.remove(self.root / "report.html")
-        for path in [path for name in exported for path in self.root.glob(f"export/{name}")]:
+        for path in [p for name in exported for p in files.matching(self.root / "export", name)]:
             self.remove(path)
 
     @property

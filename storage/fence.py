@@ -64,7 +64,7 @@ class Fence:
         taken = self._new_name()
         if self._take(other, taken):
             with self._explained():
-                for note in patiently(lambda: list(taken.rglob(f"*{_NOTE}"))):
+                for note in files.matching(taken, f"**/*{_NOTE}"):
                     self._deliver(note)
             discard(taken)
 
@@ -106,6 +106,6 @@ class Fence:
 def discard(path: Path) -> None:
     """Delete what is this process's own, as far as it can be."""
     try:
-        path.unlink(missing_ok=True)
+        patiently(path.unlink, missing_ok=True)
     except OSError:
         shutil.rmtree(path, ignore_errors=True)

@@ -92,6 +92,10 @@ def exists(path: Path) -> bool:
     return patiently(path.exists)
 
 
+def matching(folder: Path, pattern: str) -> list[Path]:
+    return patiently(lambda: list(folder.glob(pattern)))
+
+
 def as_json(value: Any) -> bytes:
     return json.dumps(value, default=_plain).encode()
 

@@ -106,8 +106,7 @@ class Claim:
         """A fence that is left standing tells the driver that there is something to clear up."""
         if tidy:
             self.fence.remove(self.path.with_name(f"{self.task}.live"))
-            with suppress(OSError):
-                patiently(self.fence.folder.rmdir)
+            discard(self.fence.folder)
         with suppress(FileNotFoundError):
             patiently(self.path.rename, self.path.with_name(f"{self.task}.ended"))
 

@@ -19,7 +19,7 @@ import psutil
 
 from storage.directory import Directory
 from storage.fence import Fence, Superseded, discard
-from storage.files import StoreError, as_json, exists, patiently, read_json
+from storage.files import StoreError, as_json, exists, matching, patiently, read_json
 
 BEAT = 2.0
 LOCK_LEASE = 30.0
@@ -100,7 +100,7 @@ class Holder:
 
 
 def _generation(directory: Directory) -> int:
-    locks = patiently(lambda: list(directory.driver.glob("lock.[0-9]*")))
+    locks = matching(directory.driver, "lock.[0-9]*")
     return max((int(path.suffix[1:]) for path in locks), default=0)
 
 
@@ -166,7 +166,7 @@ class Lock:
             patiently(self._path("lock", self.number).hardlink_to, folder / "lock")
             self._fence.remove(folder / "lock")
             if _generation(self._directory) == self.number:
-                for earlier in patiently(lambda: set(driver.glob("fence.*")) - {folder}):
+                for earlier in set(matching(driver, "fence.*")) - {folder}:
                     if int(earlier.name.split(".")[1]) <= self.number:
                         self._fence.revoke(earlier)
                 for kind in ("lock", "free"):

@@ -24,6 +24,15 @@ if TYPE_CHECKING:
 class _Reading(LocalStore):
     """Outlasts a file server's passing trouble."""
 
+    async def _open(self, **_: Any) -> None:
+        if not self.read_only:
+            files.patiently(self.root.mkdir, exist_ok=True)
+        files.patiently(self.root.stat)
+        self._is_open = True
+
+    async def exists(self, key: str) -> bool:
+        return files.patiently((self.root / key).is_file)
+
     async def get(self, key: str, prototype: Any = None, byte_range: Any = None) -> Any:
         if byte_range is not None:
             return await super().get(key, prototype, byte_range)
@@ -99,7 +108,7 @@ class Writer:
     def _open(self, name: str) -> Group:
         group = zarr.open_group(self._store, path=name, mode="r+", use_consolidated=False)
         committed: Any = group.attrs.get("shapes", {})
-        for path in files.patiently(lambda: list((self._directory.zarr / name).iterdir())):
+        for path in files.matching(self._directory.zarr / name, "*"):
             if path.name not in (*committed, "zarr.json"):
                 self._directory.remove(path)
         return Group(group, self._publish)

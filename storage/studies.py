@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from storage.directory import Directory
-from storage.files import StoreError, read_json
+from storage.files import StoreError, exists, matching, patiently, read, read_json
 
 RULES = 2
 """Raised by each release that refuses studies which the one before it took."""
@@ -42,7 +42,7 @@ def save(directory: Directory, copy: StudyCopy) -> None:
             f"{hashes[name][:8]}-{Path(name).name}" if outside else name
         )
         path = directory.studies / places[name]
-        if not path.exists():
+        if not exists(path):
             directory.write(path, data)
     index = {
         "study": copy.name,
@@ -51,7 +51,7 @@ def save(directory: Directory, copy: StudyCopy) -> None:
         "files": places,
         "rules": copy.rules,
         "aliases": copy.aliases,
-        "campaign": str(directory.root.resolve()),
+        "campaign": str(patiently(directory.root.resolve)),
     }
     if read_json(directory.studies / "current.json", {}).get("files") != places:
         directory.remove_reports()
@@ -68,14 +68,14 @@ def load(directory: Directory) -> StudyCopy:
 
 def versions(directory: Directory) -> list[dict[str, Any]]:
     """The index of each version, the latest first."""
-    paths = sorted(directory.studies.glob("*.json"), key=lambda path: -path.stat().st_mtime)
+    paths = sorted(matching(directory.studies, "*.json"), key=lambda p: -patiently(p.stat).st_mtime)
     indices = [read_json(path, None) for path in (directory.studies / "current.json", *paths)]
     return [index for at, index in enumerate(indices) if index and index not in indices[:at]]
 
 
 def from_index(directory: Directory, index: dict[str, Any]) -> StudyCopy:
     try:
-        files = {n: (directory.studies / place).read_bytes() for n, place in index["files"].items()}
+        files = {n: read(directory.studies / place) for n, place in index["files"].items()}
     except FileNotFoundError as error:
         raise StoreError(f"the campaign's copy of its study lacks {error.filename}") from None
     data = files.pop(index["study"])

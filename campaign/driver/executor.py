@@ -28,6 +28,7 @@ from workers.runtime.task import Task
 if TYPE_CHECKING:
     from cluster_profiles.dask_scheduler import DaskScheduler
 
+_TICK = 1.0
 _CHECKPOINT_WAIT = 900.0
 
 
@@ -97,7 +98,7 @@ class Executor:
             starting = any(
                 worker.spec and not worker.address for worker in self._pool.workers.values()
             )
-            self._wake.wait(0.2 if starting and self._profile.scheduler == "local" else 1)
+            self._wake.wait(0.2 if starting and self._profile.scheduler == "local" else _TICK)
         self._collector.flush(last=True)
 
     def _receive(self) -> None:

@@ -116,7 +116,7 @@ class SentTasks:
         The file server may have stalled for them too, or the whole machine may have slept.
         """
         now = leases.clock(self._directory.inbox)  # A write makes NFS drop its cached listing.
-        if self._last_look and now - self._last_look > inbox.CLAIM_LEASE / 3:
+        if self._last_look and now - self._last_look > inbox.CLAIM_LEASE / 2:
             for sent in self.out.values():
                 sent.trusted_until = now + inbox.CLAIM_LEASE / 3
         self._last_look = now
@@ -129,7 +129,7 @@ class SentTasks:
             inbox.forget(self._directory, task, listing)
 
     def _is_dead(self, sent: SentTask, claim: Claim, now: float) -> bool:
-        if claim.orphaned():
+        if sent.error or claim.orphaned():
             return True
         if _is_silent(sent, claim.path, now):
             sent.trusted_until = now + inbox.CLAIM_LEASE / 3

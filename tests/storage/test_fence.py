@@ -75,9 +75,12 @@ def test_a_superseded_driver_changes_nothing(tmp_path, work, stride):
             second.__enter__()
             return contents(root)
 
-        with Lock(directory) as lock, suppress(Superseded):
-            with asleep_at(directory.root, number, take_over) as taken_over:
-                work(lock.directory)
+        with (
+            Lock(directory) as lock,
+            suppress(Superseded),
+            asleep_at(directory.root, number, take_over) as taken_over,
+        ):
+            work(lock.directory)
         if not taken_over:
             break
         assert contents(directory.root) == taken_over[0]

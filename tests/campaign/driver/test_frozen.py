@@ -6,7 +6,7 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 
 import psutil
 import pytest
@@ -134,7 +134,7 @@ def test_a_faltering_file_server_and_a_broken_dashboard_end_nothing(
     def broken(page):
         if page:
             raise ImportError("cannot import name 'applications'")
-        return suppress()
+        return nullcontext()
 
     monkeypatch.setattr(dask_scheduler, "_pages", broken)
     (tmp_path / "go").touch()

@@ -48,7 +48,7 @@ def watcher(tmp_path):
 def test_a_silent_worker_is_given_up_although_its_process_exists(watcher, claimed):
     watcher.send(claimed)
     assert watcher.watch(170) == [] and watcher.watch(10) == [(True, claimed)]
-    assert not os.listdir(watcher.directory.inbox)
+    assert not list(watcher.directory.inbox.iterdir())
 
 
 def test_after_a_stall_of_the_file_server_only_the_dead_are_given_up(watcher):
@@ -75,8 +75,14 @@ def failing(host, rows, record=None):
 
 def test_a_retry_goes_elsewhere_if_there_is_such_a_place(monkeypatch):
     record = failing("n2", [5])
-    assert record.kept_from("n2", {"n1", "n2"}, False) == record.kept_from("n2", {"n2"}, True) == {5}
-    assert record.kept_from("n1", {"n1", "n2"}, False) == record.kept_from("n2", {"n2"}, False) == set()
+    assert (
+        record.kept_from("n2", {"n1", "n2"}, False) == record.kept_from("n2", {"n2"}, True) == {5}
+    )
+    assert (
+        record.kept_from("n1", {"n1", "n2"}, False)
+        == record.kept_from("n2", {"n2"}, False)
+        == set()
+    )
     monkeypatch.setattr(suspects, "_PATIENCE", 0)
     assert record.kept_from("n2", {"n1", "n2"}, False) == set()
 
