@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
+import zlib
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -111,15 +112,19 @@ def shared(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def example(shared):
-    """Gives a copy of a shipped example's finished campaign."""
+    """Gives a copy of a shipped example's finished campaign, with any `changes` to its study."""
 
-    def run(folder):
-        shutil.copytree(EXAMPLES / folder.name, folder, dirs_exist_ok=True)
-        if '"cfast"' in (folder / "study.toml").read_text(encoding="utf-8"):
-            require(NEEDS["cfast"](), "cfast")
-        campaign.run(folder / "study.toml", changes=SMALLER.get(folder.name))
+    def finished(name, changes=None):
+        def run(folder):
+            shutil.copytree(EXAMPLES / name, folder, dirs_exist_ok=True)
+            if '"cfast"' in (folder / "study.toml").read_text(encoding="utf-8"):
+                require(NEEDS["cfast"](), "cfast")
+            campaign.run(folder / "study.toml", changes=changes or SMALLER.get(name))
 
-    return lambda name: campaign.open(shared(name, run) / "study.campaign")
+        variant = f"-{zlib.crc32(repr(changes).encode())}" if changes else ""
+        return campaign.open(shared(name + variant, run) / "study.campaign")
+
+    return finished
 
 
 @pytest.fixture

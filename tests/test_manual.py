@@ -67,7 +67,11 @@ def test_the_cluster_notebook(tmp_path, slurm):
 
 @pytest.mark.cfast
 @pytest.mark.long
-def test_the_papers_notebook(tmp_path):
+def test_the_papers_notebook(tmp_path, example):
+    """It finds three of its five campaigns finished, since other tests need the very same."""
+    method = {f"analyses.{name}.method": "mls" for name in ("visibility", "toxicity")}
+    for name, changes in {"assembly-room": method, "roof-vent": None, "smoke-field": None}.items():
+        example(name, changes).directory.parent.rename(tmp_path / name)
     shown = execute("4-the-papers", tmp_path)
     assert shown.count("image/png") == 5 and "DO NOT RELY" not in shown
 
@@ -93,7 +97,13 @@ def test_an_analysis_is_one_folder_and_one_line(study, tmp_path, monkeypatch):
     assert '{"const": "nominal"}' in json.dumps(json_schema())
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_somewhere(page):
-    links = re.findall(r"\]\((?!https?:)([^)#]*)(?:#[^)]*)?\)", page.read_text("utf-8"))
-    assert [link for link in links if not (page.parent / link).exists()] == []
+@pytest.mark.parametrize("file", PAGES, ids=lambda file: file.name)
+def test_links_lead_somewhere(file):
+    links = re.findall(r"\]\((?!https?:)([^)#]*)(?:#[^)]*)?\)", file.read_text("utf-8"))
+    assert [link for link in links if not (file.parent / link).exists()] == []
+
+
+@pytest.mark.parametrize("file", PAGES, ids=lambda file: file.name)
+def test_the_tests_that_a_page_names_exist(file):
+    named = re.findall(r"(?<![\w/])tests/[\w/.-]*\w", file.read_text("utf-8"))
+    assert [path for path in named if not (ROOT / path).exists()] == []

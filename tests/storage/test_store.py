@@ -63,6 +63,7 @@ def test_the_store_is_the_same_in_whatever_order_runs_end(tmp_path_factory, orde
     assert_right(runs)
 
 
+@pytest.mark.slow
 def test_a_writer_that_dies_after_any_file_leaves_a_store_that_reads_and_mends(
     tmp_path, monkeypatch
 ):
