@@ -141,6 +141,20 @@ def page():
         browser.close()
 
 
+@pytest.fixture
+def program(tmp_path, monkeypatch):
+    """`program(name, body)` puts a shell script first on PATH, and gives its folder."""
+    (folder := tmp_path / "bin").mkdir()
+    monkeypatch.setenv("PATH", f"{folder}:{os.environ['PATH']}")
+
+    def write(name, body):
+        (folder / name).write_text(f"#!/bin/sh\n{body}\n")
+        (folder / name).chmod(0o755)
+        return folder
+
+    return write
+
+
 @pytest.fixture(scope="session")
 def _slurm(tmp_path_factory):
     programs = ("slurmctld", "slurmd", "munged", "sbatch", "qsub")

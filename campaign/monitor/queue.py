@@ -34,6 +34,12 @@ def of_drivers(directory: Directory) -> dict[str, Any] | None:
     return report(waiting=dict(waiting), suspended=suspended) if live else None
 
 
+def last_words(directory: Directory) -> str:
+    """Where to look when a driver's job has ended without taking its turn."""
+    logs = sorted(directory.logs.glob("driver-*.log"))
+    return f"No driver's job is left in the queue. The last log is {logs[-1]}" if logs else ""
+
+
 def describe(jobs: dict[str, Any]) -> list[str]:
     lines = [
         f"Jobs waiting in the queue: {count} ({reason or 'no reason given yet'})"

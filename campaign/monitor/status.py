@@ -52,12 +52,13 @@ def status(directory: Directory) -> dict[str, Any]:
     for group in store.definitions(directory):
         seconds += float(np.nansum(store.columns(directory, group, "cpu_time")[0]))
     name, jobs = _state(directory, activity)
+    lost = (name, activity.state) == ("interrupted", "queued")
     live, at_work = name == "running", sum(counts["running"] for counts in models.values())
     known = live and at_work and not np.isnan(sum(waits))
     return {
         "name": state.name,
         "state": name,
-        "message": activity.message,
+        "message": queue.last_words(directory) if lost else activity.message,
         "round": state.round,
         "models": models,
         "jobs": jobs,

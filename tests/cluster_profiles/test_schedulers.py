@@ -43,19 +43,6 @@ Job Id: 3.server
 """
 
 
-@pytest.fixture
-def program(tmp_path, monkeypatch):
-    (folder := tmp_path / "bin").mkdir()
-    monkeypatch.setenv("PATH", f"{folder}:/usr/bin:/bin")
-
-    def write(name, body):
-        (folder / name).write_text(f"#!/bin/sh\n{body}\n")
-        (folder / name).chmod(0o755)
-        return folder
-
-    return write
-
-
 def script(profile, log=Path("log")):
     return batch_system(profile, "fire").script(profile.job_for("m"), log, "n", "tls://h:1", log)
 

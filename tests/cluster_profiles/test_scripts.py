@@ -66,39 +66,29 @@ def test_a_shipped_profile_is_valid_also_with_all_its_comments_taken_up(name, tm
     assert profiles.choose(tmp_path / "p.toml").settings.dashboard is False
 
 
-def program(folder, monkeypatch, name, body):
-    (folder / name).write_text(f"#!/bin/sh\n{body}\n")
-    (folder / name).chmod(0o755)
-    monkeypatch.setenv("PATH", f"{folder}:/usr/bin:/bin")
-
-
-def test_a_sites_wrapper_may_talk_around_the_job_id(tmp_path, monkeypatch):
+def test_a_sites_wrapper_may_talk_around_the_job_id(program, tmp_path):
     program(
-        tmp_path,
-        monkeypatch,
         "sbatch",
         "echo 'Budget: 5000 h'; echo 'Submitted batch job 42'; echo 7 days",
     )
     assert batch_system(Profile(scheduler="slurm"), "t").submit(tmp_path / "job") == "42"
 
 
-def test_openpbs_ids_start_at_zero_and_an_unknown_job_has_ended(tmp_path, monkeypatch):
+def test_openpbs_ids_start_at_zero_and_an_unknown_job_has_ended(program, tmp_path):
     batch = batch_system(Profile(scheduler="pbs"), "fire-worker-1")
-    program(tmp_path, monkeypatch, "qsub", "echo 0.server")
+    program("qsub", "echo 0.server")
     assert batch.submit(tmp_path / "job") == "0.server"
     listing = r"printf 'Job Id: 0.server\n    Job_Name = fire-worker-1\n    job_state = R\n'"
     program(
-        tmp_path,
-        monkeypatch,
         "qstat",
         f"{listing}; echo 'qstat: Unknown Job Id 1.server' >&2; exit 153",
     )
     assert batch.alive(["0.server", "1.server"]) == {"0.server"}
-    program(tmp_path, monkeypatch, "qstat", "echo 'qstat: cannot connect to server' >&2; exit 1")
+    program("qstat", "echo 'qstat: cannot connect to server' >&2; exit 1")
     assert batch.alive(["0.server"]) is None
 
 
-def test_jobs_on_another_cluster_are_looked_for_there(tmp_path, monkeypatch):
-    program(tmp_path, monkeypatch, "squeue", 'case "$*" in *--clusters=far*) echo 7;; esac')
+def test_jobs_on_another_cluster_are_looked_for_there(program):
+    program("squeue", 'case "$*" in *--clusters=far*) echo 7;; esac')
     batch = batch_system(Profile(scheduler="slurm", directives=["-M far"]), "t")
     assert batch.alive(["7", "8"]) == {"7"}

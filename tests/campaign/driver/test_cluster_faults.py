@@ -39,19 +39,6 @@ def scontrol(*arguments):
     subprocess.run(["scontrol", *arguments], check=True)
 
 
-@pytest.fixture
-def program(tmp_path, monkeypatch):
-    """Put a script first on PATH."""
-    (folder := tmp_path / "bin").mkdir()
-    monkeypatch.setenv("PATH", f"{folder}:{os.environ['PATH']}")
-
-    def write(name, body):
-        (folder / name).write_text(f"#!/bin/sh\n{body}\n")
-        (folder / name).chmod(0o755)
-
-    return write
-
-
 def test_the_profile_alone_decides(rig, program, tmp_path, monkeypatch):
     program(
         "mysolver",
@@ -179,6 +166,13 @@ def test_a_job_that_can_never_start_is_refused(rig, command, keys):
     text = rig.cli(command, "study.toml", *rig.profile(queue="short", **keys), status=2).text
     assert re.search(r"cluster.toml: .*can never start.*Partition(TimeLimit|Config)", text)
     assert not queue()
+
+
+def test_a_driver_that_never_starts_leaves_its_log_in_the_status(rig):
+    rig.cli("submit", "study.toml", *rig.profile(prologue=["exit 1"]))
+    until(lambda: not queue())
+    [log] = rig.directory.glob("jobs/*.log")
+    assert state(rig) == "interrupted" and str(log) in rig.cli("status", rig.directory).text
 
 
 def test_a_driver_on_a_node_that_may_not_submit_says_so_at_once(rig, program):
