@@ -9,6 +9,8 @@ from typing import Any
 from campaign.study.model import Model
 from workers.inputs.settings import File, Formula, Template, Text
 
+_TAG = re.compile(r"(\{[{%][-+]?)\s*(.*?)\s*([-+]?[%}]\})", re.S)
+
 
 @dataclass(frozen=True)
 class Kinship:
@@ -73,7 +75,7 @@ def _settings(model: Model, inputs: Mapping[str, str]) -> dict[str, dict[str, An
 
     def in_tags(text: str) -> str:
         text = re.sub(r"(?s)\{#(?!-).*?#\}", lambda c: c[0] * c[0].endswith("-#}"), text)
-        return re.sub(r"(?s)\{\{.*?\}\}|\{%.*?%\}", lambda tag: reworded(tag[0], inputs), text)
+        return _TAG.sub(lambda tag: f"{tag[1]} {reworded(tag[2], inputs)} {tag[3]}", text)
 
     for key, part in solver.parts():
         setting, *rest = re.split(r"[.\[]", key)

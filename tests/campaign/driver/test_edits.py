@@ -85,6 +85,7 @@ def test_titles_comments_and_renames_cost_no_run(hall, client):
     deck = hall.with_name("room.in")
     [key] = campaign.run(hall, client=client).runs("fire")["key"].values
     edit(deck, "Smal", "Small", "&FIRE", "!! The bar's sofa\n\n&FIRE", "WIDTH = 20", "width=20.0,")
+    edit(deck, "{{ peak_hrr * 1.5 }}", "{{peak_hrr * 1.5}}{# A safety factor. #}")
     assert "fire keeps 1 stored run." in check(hall) and "0 runs in the first" in check(hall)
     deck = deck.rename(hall.with_name("hall.in"))
     edit(hall, "models.fire", "models.blaze", "fire.hrr", "blaze.hrr", "room.in", "hall.in")
