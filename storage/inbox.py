@@ -91,8 +91,10 @@ class Claim:
         return Owner(machine, int(pid), int(started)).alive() is False
 
     def alive(self, now: float) -> bool:
-        """`now` is by the file server's clock."""
-        return not self.orphaned() and not expired(self.path, now)
+        """As far as one look can tell. `now` is by the file server's clock."""
+        with suppress(FileNotFoundError):
+            return not self.orphaned() and now - leases.touched(self.path) < CLAIM_LEASE
+        return False
 
     def deliver(self, result: Result) -> None:
         self._saved += 1
@@ -109,13 +111,6 @@ class Claim:
             discard(self.fence.folder)
         with suppress(FileNotFoundError):
             patiently(self.path.rename, self.path.with_name(f"{self.task}.ended"))
-
-
-def expired(path: Path, now: float) -> bool:
-    """Whether a ticket or a claim has been left untouched for a whole lease."""
-    with suppress(FileNotFoundError):
-        return now - leases.touched(path) >= CLAIM_LEASE
-    return False  # It has just been renamed, which the next look will show.
 
 
 def _task_of(path: Path) -> str:

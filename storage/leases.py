@@ -23,6 +23,8 @@ from storage.files import StoreError, as_json, exists, matching, patiently, read
 
 BEAT = 2.0
 LOCK_LEASE = 30.0
+_SKEW = 3600.0
+"""How old a live lock may look where files get the time of the node that touches them."""
 
 
 class Held(StoreError):
@@ -95,8 +97,16 @@ class Holder:
         if known is not None:
             return known
         with suppress(FileNotFoundError):
-            return clock(self.path.parent) - touched(self.path) < LOCK_LEASE
+            age = clock(self.path.parent) - touched(self.path)
+            skewed = self.owner.machine != _machine() and age < _SKEW
+            return age < LOCK_LEASE or (skewed and self._is_being_touched())
         return False
+
+    def _is_being_touched(self) -> bool:
+        first, end = touched(self.path), time.monotonic() + 1.5 * BEAT
+        while (same := touched(self.path) == first) and time.monotonic() < end:
+            time.sleep(BEAT / 8)
+        return not same
 
 
 def _generation(directory: Directory) -> int:

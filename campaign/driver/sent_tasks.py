@@ -2,8 +2,8 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
-from pathlib import Path
+from contextlib import suppress
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from storage import inbox, leases
@@ -28,10 +28,15 @@ class SentTask:
     """Whether it was given up in the middle of a run."""
     silent: bool = False
     """Whether it was given up because its worker, which may still exist, shows no life."""
-    trusted_until: float = 0.0
-    """By the file server's clock. Till then its silence proves nothing."""
+    trusted_until: float = field(default_factory=lambda: time.monotonic() + inbox.CLAIM_LEASE)
+    """Till then its silence proves nothing."""
+    stamp: float | None = None
+    """Its claim's time. Only a change counts, since a node's own clock may have set it."""
     ended_at: float | None = None
     unseen: int = 0
+
+    def trust(self, until: float) -> None:
+        self.trusted_until = max(self.trusted_until, until)
 
     @property
     def returned(self) -> bool:
@@ -52,7 +57,7 @@ class SentTasks:
         """
         self._suspended = suspended
         self._directory, self._next_probe = directory, 0.0
-        self._last_look: float | None = None
+        self._last_look = time.monotonic()
         self.out: dict[str, SentTask] = {}
         for _ in range(2):  # A ticket that is being claimed can be missing from one look.
             for task in inbox.look(directory).tasks("ticket"):
@@ -68,26 +73,26 @@ class SentTasks:
 
     def ended(self, job_state: Callable[[str], JobState]) -> tuple[list[SentTask], Listing]:
         """The tasks that are over, and a listing that holds all of their results."""
-        now = self._now()
-        listing = inbox.look(self._directory)
+        leases.clock(self._directory.inbox)  # A write makes NFS drop its cached listing.
+        listing, now = inbox.look(self._directory), self._now()
         ended, claims, tickets = listing.tasks("ended"), listing.claims, listing.tasks("ticket")
         untidy = listing.tasks("fence")
         at_work = {self.out[task].ticket.job for task in claims if task in self.out}
-        if probe := time.monotonic() >= self._next_probe:
-            self._next_probe = time.monotonic() + min(max(len(claims) / _PROBES, 0.5), 30)
+        if probe := now >= self._next_probe:
+            self._next_probe = now + min(max(len(claims) / _PROBES, 0.5), 30)
         self._sweep(listing)
         over = []
         for task, sent in list(self.out.items()):
             state = job_state(job) if (job := sent.ticket.job) else "connected"
             if task in tickets and job in at_work:
-                sent.trusted_until = now + inbox.CLAIM_LEASE / 3
+                sent.trust(now + inbox.CLAIM_LEASE / 3)
             left = sent.returned or state in ("detached", "ended")
             if task in claims:
                 sent.died = done = state == "ended" or (
                     probe and self._is_dead(sent, claims[task], now)
                 )
             elif task in tickets:
-                ignored = probe and job is not None and _is_silent(sent, tickets[task], now)
+                ignored = job is not None and now >= sent.trusted_until
                 done = (left or ignored) and inbox.withdraw(self._directory, task)
                 sent.silent = done and not left
             elif task in ended:
@@ -113,12 +118,12 @@ class SentTasks:
     def _now(self) -> float:
         """After a gap in this driver's own watch, the workers get time to show life again.
 
-        The file server may have stalled for them too, or the whole machine may have slept.
+        The file server may have stalled for them too.
         """
-        now = leases.clock(self._directory.inbox)  # A write makes NFS drop its cached listing.
-        if self._last_look and now - self._last_look > inbox.CLAIM_LEASE / 2:
+        now = time.monotonic()
+        if now - self._last_look > inbox.CLAIM_LEASE / 2:
             for sent in self.out.values():
-                sent.trusted_until = now + inbox.CLAIM_LEASE / 3
+                sent.trust(now + inbox.CLAIM_LEASE / 3)
         self._last_look = now
         return now
 
@@ -131,11 +136,10 @@ class SentTasks:
     def _is_dead(self, sent: SentTask, claim: Claim, now: float) -> bool:
         if sent.error or claim.orphaned():
             return True
-        if _is_silent(sent, claim.path, now):
-            sent.trusted_until = now + inbox.CLAIM_LEASE / 3
-            sent.silent = not (sent.ticket.job and self._suspended(sent.ticket.job))
+        with suppress(FileNotFoundError):  # It has just ended, which the next look will show.
+            if (stamp := leases.touched(claim.path)) != sent.stamp:
+                sent.stamp, sent.trusted_until = stamp, now + inbox.CLAIM_LEASE
+            elif now >= sent.trusted_until:
+                sent.trust(now + inbox.CLAIM_LEASE / 3)
+                sent.silent = not (sent.ticket.job and self._suspended(sent.ticket.job))
         return sent.silent
-
-
-def _is_silent(sent: SentTask, path: Path, now: float) -> bool:
-    return now >= sent.trusted_until and inbox.expired(path, now)

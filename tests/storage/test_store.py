@@ -184,3 +184,17 @@ def test_what_the_time_grid_cannot_hold_is_never_lost_in_silence(tmp_path, step,
     assert (runs["ended_early"] == 1).values.tolist() == [False, True, False]
     assert runs["status"].values.tolist() == [1, 1, status]
     assert "time_step" in runs["message"].values[2]
+
+
+def test_a_lock_that_a_slow_clock_touches_holds(tmp_path, monkeypatch):
+    monkeypatch.setattr(leases, "_machine", lambda: "far")
+    monkeypatch.setattr(os, "utime", lambda path, _=None, real=os.utime: real(path, slow(path)))
+
+    def slow(path):
+        return (0, time.time() - 240) if "lock" in str(path) else None
+
+    directory = Directory.create(tmp_path)
+    with Lock(directory):
+        os.utime(directory.driver / "lock.1")
+        monkeypatch.setattr(leases, "_machine", lambda: "near")
+        assert leases.holder(directory)
