@@ -77,14 +77,6 @@ class Claim:
                 return None
         return claim
 
-    def renew(self) -> bool:
-        """False if the driver has given this task up."""
-        try:
-            patiently(os.utime, self.path)
-        except FileNotFoundError:
-            return False
-        return True
-
     def orphaned(self) -> bool:
         """Whether its worker is known to have died, which shows on the same machine."""
         machine, pid, started = self.path.name.split(".")[1].split("-")

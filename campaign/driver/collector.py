@@ -11,7 +11,7 @@ from storage.results import Result
 from storage.store import Writer
 
 _MOST_BYTES = 100_000_000
-_LONGEST_PAUSE = 300.0
+_LONGEST_PAUSE = 120.0
 _IDLE = 400
 """The pause after a write, as a multiple of its time."""
 

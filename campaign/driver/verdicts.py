@@ -53,7 +53,10 @@ class Verdicts:
         """Put back what the task left unfinished, unless it plainly can never finish."""
         rows = [row for key in sent.ticket.keys if (row := backlog.group.rows[key]) in backlog.open]
         for index, row in enumerate(rows):
-            before, died = backlog.before(row), sent.died and not index
+            before, died = (
+                replace(backlog.before(row), host=sent.ticket.host),
+                sent.died and not index,
+            )
             if not (cause := self._causes.pop(before.key, "its worker died" * died)):
                 continue
             backlog.interruptions[row] += 1

@@ -28,7 +28,9 @@ def status(directory: Directory) -> dict[str, Any]:
     )
     arrived = [(result.group, outcome) for result in listing.load() for outcome in result.outcomes]
     now = leases.clock(directory.inbox) if listing.claims else 0.0
-    alive = [claim for claim in listing.claims.values() if claim.alive(now)]
+    name, jobs = _state(directory, activity)
+    live = name == "running"  # A driver watches the claims, and removes those that are dead.
+    alive = [claim for claim in listing.claims.values() if live or claim.alive(now)]
     tickets = {claim.task: ticket for claim in alive if (ticket := inbox.ticket_of(claim))}
     labels = {group: label for label, group in state.groups.items()}
     batch, models, failures, seconds, waits = state.batch(), {}, [], 0.0, []
@@ -51,9 +53,8 @@ def status(directory: Directory) -> dict[str, Any]:
             waits.append(times.mean() * (len(unfinished) - running / 2) if times.size else np.nan)
     for group in store.definitions(directory):
         seconds += float(np.nansum(store.columns(directory, group, "cpu_time")[0]))
-    name, jobs = _state(directory, activity)
     lost = (name, activity.state) == ("interrupted", "queued")
-    live, at_work = name == "running", sum(counts["running"] for counts in models.values())
+    at_work = sum(counts["running"] for counts in models.values())
     known = live and at_work and not np.isnan(sum(waits))
     return {
         "name": state.name,

@@ -159,7 +159,7 @@ def test_a_task_starts_once_and_a_silent_claim_elsewhere_expires(tmp_path):
     assert not inbox.withdraw(directory, first) and inbox.withdraw(directory, second)
     assert inbox.Claim.take(directory, second) is None
     far = inbox.Claim(claim.path.rename(directory.inbox / f"{first}.far-1-1.claim"))
-    assert far.alive(time.time()) and not claim.renew()
+    assert far.alive(time.time())
     os.utime(far.path, (0, time.time() - inbox.CLAIM_LEASE - 1))
     assert not far.alive(time.time())
 

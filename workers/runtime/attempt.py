@@ -242,10 +242,8 @@ class Attempt:
 
     def _watch(self, process: Process) -> None:
         """Look at the shared disk less often as the run gets older."""
-        next_look, next_show, awake = 1.0, 2.0, time.monotonic()
-        while not process.wait(0.5):
-            if (slept := time.monotonic() - awake) > _ASLEEP:  # That is not the run's time.
-                self.started += slept
+        next_look, next_show = 1.0, 2.0
+        while not self._ends_now(process):
             age = time.monotonic() - self.started
             if LIFE.killed.is_set():
                 raise Interrupted(_JOB_ENDED)
@@ -258,7 +256,12 @@ class Attempt:
             if age >= next_show:
                 next_show = age + min(2 + age / 20, 60)
                 self._show()
-            awake = time.monotonic()
+
+    def _ends_now(self, process: Process) -> bool:
+        before, ended = time.monotonic(), process.wait(0.5)
+        if (slept := time.monotonic() - before) > _ASLEEP:  # That is not the run's time.
+            self.started += slept
+        return ended
 
     def _ask_to_stop_if_due(self) -> bool:
         self.solver.supervise(self.run)

@@ -5,17 +5,18 @@ from unittest import mock
 
 import pytest
 
-from campaign.driver import suspects
+from campaign.driver import sent_tasks, suspects
 from campaign.driver.sent_tasks import SentTask, SentTasks
 from campaign.driver.suspects import Suspects
-from storage import inbox, leases
+from storage import inbox
 from storage.directory import Directory
 from storage.leases import Lock
 
 
 class Watcher:
-    def __init__(self, directory):
+    def __init__(self, directory, monkeypatch):
         self.directory, self.now, self.suspended = directory, 1e9, False
+        monkeypatch.setattr(sent_tasks, "time", mock.Mock(monotonic=lambda: self.now))
         self.sent = SentTasks(directory, lambda job: self.suspended)
 
     def send(self, claimed):
@@ -25,30 +26,38 @@ class Watcher:
         path = self.directory.inbox / f"{task}.ticket"
         return self.renew(inbox.Claim.take(self.directory, task).path if claimed else path)
 
-    def renew(self, path):
-        os.utime(path, (self.now, self.now))
+    def renew(self, path, skew=0):
+        os.utime(path, (0, self.now + skew))
         return path
 
     def watch(self, seconds, step=10):
         over = []
         for _ in range(seconds // step):
-            self.now, self.sent._next_probe = self.now + step, 0
-            with mock.patch.object(leases, "clock", return_value=self.now):
-                over += self.sent.ended(lambda job: "connected")[0]
+            self.now += step
+            over += self.sent.ended(lambda job: "connected")[0]
         return [(sent.silent, sent.died) for sent in over]
 
 
 @pytest.fixture
-def watcher(tmp_path):
+def watcher(tmp_path, monkeypatch):
     with Lock(Directory.create(tmp_path)) as lock:
-        yield Watcher(lock.directory)
+        yield Watcher(lock.directory, monkeypatch)
 
 
 @pytest.mark.parametrize("claimed", [True, False])
 def test_a_silent_worker_is_given_up_although_its_process_exists(watcher, claimed):
     watcher.send(claimed)
-    assert watcher.watch(170) == [] and watcher.watch(10) == [(True, claimed)]
-    assert not list(watcher.directory.inbox.iterdir())
+    assert watcher.watch(170) == [] and watcher.watch(20) == [(True, claimed)]
+    assert not list(watcher.directory.inbox.glob("[!.]*"))
+
+
+@pytest.mark.parametrize("skew", [-3600, 3600])
+def test_a_nodes_clock_does_not_matter(watcher, skew):
+    claim = watcher.send(True)
+    for _ in range(20):
+        watcher.renew(claim, skew)
+        assert watcher.watch(20) == []
+    assert watcher.watch(180) == [(True, True)]
 
 
 def test_after_a_stall_of_the_file_server_only_the_dead_are_given_up(watcher):
