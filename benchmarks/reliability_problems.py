@@ -48,7 +48,7 @@ def space_of(case: dict[str, Any]) -> Space:
 
 
 def solve(case: dict[str, Any], method: str, noise: float = 0.0, **settings: Any) -> Outcome:
-    """`noise` is the relative scatter of the first model. The solver may also end or crash.
+    """`noise` is the first model's relative, numerical scatter. The solver may also end or crash.
 
     A case's `ends_at` censors the first model's response, and it crashes where `crashes` is true.
     """
@@ -61,7 +61,7 @@ def solve(case: dict[str, Any], method: str, noise: float = 0.0, **settings: Any
     }
     if split:  # An input that has no effect still goes to the fire model.
         inputs = tuple(n for n in space.names if n not in models["rset"].inputs)
-        models["aset"] = CostlyModel(inputs, ("aset",))
+        models["aset"] = CostlyModel(inputs, ("aset",), "numerical" if noise else "real")
     rng = np.random.default_rng([settings["seed"], 99])
 
     def run(name, x):

@@ -49,8 +49,9 @@ class Bench:
         if not new.any():
             return
         runs = self.tamper(model.evaluate(x).isel(run=new))
-        failed = runs.drop_vars(model.inputs).to_dataarray().isnull().all("variable")
-        runs["status"] = xr.where(failed, Status.FAILED, Status.DONE)
+        outputs = [v for v in runs.drop_vars(model.inputs).values() if v.dtype.kind == "f"]
+        blank = [v.isnull().values.reshape(runs.sizes["run"], -1).all(axis=1) for v in outputs]
+        runs["status"] = "run", np.where(np.all(blank, axis=0), Status.FAILED, Status.DONE)
         runs = runs.assign(key=("run", keys[new]), origin=("run", np.full(new.sum(), "run")))
         earlier = [self.stored[model.digest]] if model.digest in self.stored else []
         self.stored[model.digest] = xr.concat([*earlier, runs], "run")

@@ -153,6 +153,8 @@ class ClosedForm(Solver):
 
     bundle: ClassVar[int] = 1
     """The fewest runs that are worth a task of their own."""
+    is_formula: ClassVar[bool] = False
+    """Whether a million runs take a second or so. Kriging then evaluates it exactly."""
 
     @abstractmethod
     def evaluate(self, x: Values, count: int) -> xr.Dataset:

@@ -7,6 +7,7 @@ from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
 from campaign.analyses import catalogue
+from campaign.reliability.problem import SCATTERS
 from campaign.study.loading import StudyFile
 from campaign.study.variables import DISTRIBUTIONS
 from workers import solvers
@@ -36,6 +37,10 @@ def json_schema() -> dict[str, Any]:
             if table == "models":
                 about = "A table of finished runs to take in."
                 own["properties"]["import"] = {"type": "string", "description": about}
+                about = "Whether pf includes the solver's run-to-run scatter."
+                own["properties"].setdefault(
+                    "scatter", {"enum": list(SCATTERS), "description": about}
+                )
         choices = [links[schema, "validation"] for schema in kinds.values()]
         root["properties"][table] = {"type": "object", "additionalProperties": {"oneOf": choices}}
     definitions["Scenario"]["additionalProperties"] = {"type": "object"}

@@ -32,7 +32,8 @@ def reconcile(state: State, study: Study, imported: Mapping[str, int]) -> None:
         models = [study.model(model, analysis.scenario) for model in sorted(analysis.models(study))]
         needed = [records[other] for other in sorted(analysis.needs())]
         identity = digest([name, question(study, analysis, models), [r.identity for r in needed]])
-        budget = analysis.model_dump(mode="json", include=set(analysis.budget))
+        budget = dict.fromkeys(analysis.budget & {"max_runs"})  # Format 1 has it, set or not.
+        budget |= analysis.model_dump(mode="json", include=set(analysis.budget), exclude_none=True)
         given = [imported.get(model.label, 0) for model in models]
         means = digest([budget, given, state.retries, [r.means for r in needed]])
         record = earlier.pop(identity, Record(identity))
@@ -70,6 +71,7 @@ def question(study: Study, analysis: Analysis, models: list[Model]) -> list[Any]
         [dump(correlation) for correlation in study.correlations],
         [[model.name, model.stored_as[1], model.inline] for model in models],
         [[response.name, response.expression.text] for response in read],
+        *([model.name, model.scatter] for model in models if model.scatter != "real"),
     ]
 
 

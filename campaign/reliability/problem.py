@@ -7,12 +7,15 @@ between calls but its state, so a campaign can be resumed from that state alone.
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from itertools import product
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
 from numpy.typing import NDArray
 
 from campaign.reliability.space import Array, Space
+
+Scatter = Literal["real", "numerical"]
+SCATTERS: tuple[Scatter, ...] = get_args(Scatter)
 
 
 @dataclass(frozen=True)
@@ -21,6 +24,10 @@ class CostlyModel:
 
     inputs: tuple[str, ...]
     responses: tuple[str, ...]
+    scatter: Scatter = "real"
+    """Whether pf includes its run-to-run scatter, or is that of the smooth response."""
+    stochastic: bool = False
+    """Whether it is known beforehand to scatter."""
 
 
 @dataclass(frozen=True)
@@ -81,6 +88,8 @@ class Estimate:
     details: Mapping[str, Any] = field(default_factory=dict)
     """JSON for the result, such as `history` and `cross_validation`."""
     warnings: tuple[str, ...] = ()
+    bound: bool = False
+    """Whether only the interval's upper end has a meaning, so that no run need check it."""
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from typing import Annotated, Any
 
 from pydantic import Field, StringConstraints
 
+from campaign.reliability.problem import SCATTERS
 from campaign.study import documents
 from campaign.study.model import Model
 from campaign.study.study import Question, Study
@@ -125,7 +126,7 @@ def _build(copy: StudyCopy, origin: Origin, kinds: Kinds) -> Study:
                 raise InputError(f"scenarios.{label}: {unknown('model', name, own)}")
             table = documents.merged(file.models[name] | {"import": None}, changes)
             model = _model(name, table, f"scenarios.{label}.models.{name}", variables, origin)
-            if model.digest != own[name].digest or model.inline != own[name].inline:
+            if len({(m.digest, m.inline, m.scatter) for m in (model, own[name])}) > 1:
                 models[name] = replace(model, scenario=label)
     responses = {}
     for name, text in file.responses.items():
@@ -193,6 +194,10 @@ def _model(
             raise InputError("import: must be the path of a table of finished runs")
     with at(f"{key}.solver"):
         schema = solvers.find(kind)
+    # A plug-in may have a setting of its own by this name.
+    scatter = "real" if "scatter" in schema.model_fields else settings.pop("scatter", "real")
+    if scatter not in SCATTERS:
+        raise InputError(f"{key}.scatter: {unknown('value', str(scatter), SCATTERS)}")
     solver = documents.validate(schema, settings, key, origin)
     _check_mentions(solver, key, variables)
     inputs = {n: variable.unit for n, variable in variables.items() if n in solver.inputs()}
@@ -200,7 +205,7 @@ def _model(
         if solver.inline and not isinstance(solver, ClosedForm):
             raise InputError(f"inline: {kind} is a program to run, not a closed-form model")
         _check_collisions(solver, inputs)
-    return Model(name, kind, solver, inputs, imports=table_name)
+    return Model(name, kind, solver, inputs, imports=table_name, scatter=scatter)
 
 
 def _check_mentions(solver: Solver, key: str, known: Collection[str]) -> None:

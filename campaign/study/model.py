@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from campaign.reliability.problem import Scatter
 from campaign.study.bounds import Bounds
 from campaign.study.responses import Response
 from workers.inputs.settings import Array
@@ -45,10 +46,17 @@ class Model:
     """A table of runs that were made elsewhere."""
     alias: tuple[str, str] | None = None
     """The name and digest of an earlier definition that differs in nothing but its wording."""
+    scatter: Scatter = "real"
 
     @property
     def inline(self) -> bool:
         return self.solver.inline
+
+    @property
+    def is_formula(self) -> bool:
+        """Whether it is cheap enough to need no surrogate, and the study does not ask for one."""
+        cheap = isinstance(self.solver, ClosedForm) and self.solver.is_formula
+        return cheap and "inline" not in self.solver.model_fields_set
 
     @property
     def label(self) -> str:

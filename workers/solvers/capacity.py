@@ -15,6 +15,8 @@ from workers.solver import ClosedForm, Output, numbers
 class Capacity(ClosedForm):
     """RSET = premovement + distance / walking_speed + occupants / (specific_flow x width)."""
 
+    is_formula = True
+
     premovement: Annotated[Formula, Quantity("s", ge=0, likely=plausible.PREMOVEMENT)]
     """From ignition until people start to move."""
     walking_speed: Annotated[Formula, Quantity("m/s", gt=0, likely=plausible.WALKING_SPEED)]

@@ -14,6 +14,7 @@ from campaign.analyses.reliability.analysis import Reliability
 from campaign.analyses.reliability.result import beta
 from campaign.analyses.reliability.summary import table
 from campaign.analyses.sampling.sampled import quantity, span
+from campaign.analyses.targets import Targeted
 from campaign.reliability.space import Array
 from campaign.study.study import Json, Study
 from workers.inputs.errors import InputError, unknown
@@ -23,6 +24,8 @@ Probability = Annotated[float, Strict(), Field(ge=0, le=1)]
 Amount = Annotated[float, Strict(), Field(ge=0)]
 Label = Annotated[str, StringConstraints(pattern=r"^\w[\w .+-]{0,63}$")]
 
+_SLIGHT = 0.1
+"""The share of the answer that branches which cannot be relied on may leave open."""
 _SWEEP = tuple(step / 20 for step in range(21))
 
 
@@ -63,7 +66,7 @@ class Branch(Settings):
         return working * math.prod(failure[name] for name in self.fails)
 
 
-class EventTree(Analysis):
+class EventTree(Targeted, Analysis):
     """The annual probability of failure, and what each protection system is worth."""
 
     frequency: Annotated[float, Strict(), Field(gt=0)]
@@ -73,15 +76,9 @@ class EventTree(Analysis):
     systems: dict[Label, System] = Field(default_factory=dict, max_length=12)
     branches: tuple[Branch, ...] = Field(min_length=1)
     """Each combination of working and failed systems must belong to exactly one."""
-    target: Annotated[float, Strict(), Field(gt=0, lt=1)] | None = None
-    """The highest annual probability that is acceptable."""
-    target_beta: Annotated[float, Strict(), Field(gt=0, le=10)] | None = None
-    """The same, as a reliability index for one year."""
 
     @model_validator(mode="after")
     def _is_a_tree(self) -> Self:
-        if self.target and self.target_beta:
-            raise InputError("give target or target_beta, not both")
         if self.scenario:
             raise InputError("scenario: name it in each branch's analysis, not in the tree")
         for index, branch in enumerate(self.branches):
@@ -115,16 +112,20 @@ class EventTree(Analysis):
         frequencies = self._frequencies()
         annual = frequencies @ pf
         doubtful = [n for n in sorted(self.needs()) if not evidence.results[n]["trustworthy"]]
-        warnings = [f'The tree rests on "{name}", which cannot be relied on.' for name in doubtful]
+        sound = self._can_do_without(doubtful, pf)
+        said = (
+            '"{}" cannot be relied on, but all that it could add is within the interval, and small.'
+            if sound
+            else 'The tree rests on "{}", which cannot be relied on. Its warnings say what to do.'
+        )
+        warnings = [said.format(name) for name in doubtful]
         if annual[0] > 0.1:
             warnings.append("The annual figure is a frequency, which overstates the probability.")
-        target = self.target or (self.target_beta and math.erfc(self.target_beta / 2**0.5) / 2)
         result = {
             **_with_interval(annual, "annual_probability", "interval"),
             "beta": beta(annual[0]),
             "beta_interval": [beta(annual[2]), beta(annual[1])],
-            "target": target,
-            "verdict": target and _verdict(annual, target, bool(doubtful)),
+            **self.judged(annual[1:].tolist(), sound),
             "frequency": self.frequency,
             "intervention": self.intervention,
             "branches": list(map(self._branch, self.branches, frequencies, pf)),
@@ -132,7 +133,7 @@ class EventTree(Analysis):
             **self._losses(frequencies[:, None] * pf),
             "warnings": warnings,
         }
-        return Step(result, trustworthy=not doubtful)
+        return Step(result, trustworthy=sound)
 
     def summary(self, result: Json) -> list[str]:
         headline = f"{_estimate(result['annual_probability'], result['interval'])} a year"
@@ -152,6 +153,17 @@ class EventTree(Analysis):
             loss = _estimate(result["expected_loss"], result["expected_loss_interval"])
             lines.append(f"Expected loss: {loss} a year")
         return lines
+
+    def _can_do_without(self, doubtful: list[str], pf: Array) -> bool:
+        """Whether these analyses' whole intervals are small beside the answer, or the target."""
+        widths = (pf[:, 2] - pf[:, 1]) * [branch.pf in doubtful for branch in self.branches]
+        frequencies, losses = self._frequencies(), [b.consequence or 0 for b in self.branches]
+        annual, loss = frequencies @ pf, frequencies * losses @ np.nan_to_num(pf[:, 0])
+        scale = np.fmax(annual[0], self.acceptable or 0)
+        return bool(
+            frequencies @ widths <= _SLIGHT * np.nan_to_num(scale)
+            and frequencies * losses @ widths <= _SLIGHT * loss
+        )
 
     def _combinations(self) -> Iterator[dict[str, float]]:
         for sides in product((0.0, 1.0), repeat=len(self.systems)):
@@ -243,14 +255,10 @@ def _pf(branch: Branch, evidence: Evidence) -> list[float]:
     if not isinstance(branch.pf, str):
         return [branch.pf] * 3
     result = evidence.results[branch.pf]
-    return [math.nan, 0, 1] if result["pf"] is None else [result["pf"], *result["interval"]]
-
-
-def _verdict(annual: Array, target: float, doubtful: bool) -> str:
-    """The whole interval must lie on one side of the target."""
-    if doubtful or annual[1] <= target < annual[2]:
-        return "undecided"
-    return "met" if annual[2] <= target else "not met"
+    if result["pf"] is None:
+        return [math.nan, 0, 1]
+    low, high = result["interval"]
+    return [result["pf"], *((low, high) if result["trustworthy"] or low < high else (0, 1))]
 
 
 def _with_interval(values: Array, key: str, interval_key: str) -> Json:

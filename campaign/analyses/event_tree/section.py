@@ -10,6 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from campaign.analyses.targets import SENTENCES
 from campaign.figures import drawing, words
 from campaign.figures.blocks import Block, Finding, Picture, Subject, Table
 from campaign.figures.words import number, span, within
@@ -17,11 +18,6 @@ from campaign.study.study import Json
 
 TITLE = "event tree"
 _MOST_LEAVES = 24
-_VERDICTS = {
-    "met": "The target of {} a year is met, by the whole interval.",
-    "not met": "The target of {} a year is not met.",
-    "undecided": "Whether the target of {} a year is met cannot be decided.",
-}
 
 Path = Mapping[str, bool]
 """Whether each system on the way to a leaf works."""
@@ -36,7 +32,9 @@ def finding(subject: Subject) -> Finding | None:
         f"The annual probability of failure {words.risk(annual, interval, words.once_in)}."
     ]
     if result["target"]:
-        sentences.insert(0, _VERDICTS[result["verdict"]].format(number(result["target"])))
+        sentences.insert(
+            0, SENTENCES[result["verdict"]].format(f"{number(result['target'])} a year")
+        )
     for name, system in result["systems"].items():
         sentences.append(f"Without {name} it would be {number(system['without'])}.")
     if result["expected_loss"] is not None:

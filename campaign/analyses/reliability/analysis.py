@@ -11,6 +11,7 @@ from campaign.analyses.reliability import checking_run
 from campaign.analyses.reliability import result as reliability_result
 from campaign.analyses.reliability import summary as reliability_summary
 from campaign.analyses.reliability.formulation import Formulation
+from campaign.analyses.targets import Targeted
 from campaign.reliability.methods import METHODS
 from campaign.reliability.problem import Advance, Estimate
 from campaign.study.study import Json, Study
@@ -23,10 +24,10 @@ _RETRIES = 4
 """How often kriging goes on after a checking run that disagrees."""
 
 
-class Reliability(Analysis):
+class Reliability(Targeted, Analysis):
     """The probability of failure, with its interval, its design point and what drives it."""
 
-    budget: ClassVar[frozenset[str]] = frozenset({"max_runs"})
+    budget: ClassVar[frozenset[str]] = frozenset({"max_runs", "target", "target_beta"})
 
     limit_state: str
     """An expression over responses and variables. Failure is at or below zero."""
@@ -89,20 +90,36 @@ class Reliability(Analysis):
         """While the checking run is out, `seen` in the state freezes the supports. So the answer
         that is checked is the answer that is given, whatever other analyses add to the store."""
         state = state or _START
-        form = Formulation(evidence, evidence.study.limit_state(self.limit_state), state["seen"])
+        limit = evidence.study.limit_state(self.limit_state)
+        form = Formulation(evidence, limit, state["seen"], self.method == "kriging")
         if evidence.may_run and (first := evidence.missing(form.fixed, {})):
             return Step(self._result(form, None, state), first, state)
         advance = self._advance(form, state)
         result = self._result(form, advance.estimate, state)
         after = state | {"method": advance.state, "history": result["history"], "seen": None}
-        if batch := {name: form.points(name, z) for name, z in advance.batch.items() if len(z)}:
-            return Step(result, batch, _counting(after, sum(map(len, advance.batch.values()))))
+        batch = {name: form.points(name, z) for name, z in advance.batch.items() if len(z)}
+        record = {
+            n: x for n, x in form.recorded.items() if evidence.may_run and evidence.missing([n], x)
+        }
+        if batch:
+            return Step(
+                result, batch | record, _counting(after, sum(map(len, advance.batch.values())))
+            )
+        if record:
+            return Step(result, record, state)
         estimate, check = advance.estimate, None
         if estimate is None or result["pf"] is None:
-            why = result["warnings"] or ["There are too few usable runs for an estimate."]
+            why = result["warnings"] or [
+                "There are too few usable runs for an estimate. Allow new ones, or raise max_runs."
+            ]
             return Step(result | {"warnings": why}, state=after)
 
-        if form.costly and estimate.predict and estimate.design_point is not None:
+        if (
+            form.costly
+            and estimate.predict
+            and estimate.design_point is not None
+            and not estimate.bound
+        ):
             x = form.space.to_x(estimate.design_point[None])
             if not (missing := evidence.missing(form.costly, x)):
                 check = checking_run.compare(form, estimate)
@@ -121,10 +138,17 @@ class Reliability(Analysis):
         for name in checking_run.outside_validity(form, estimate):
             warnings.append(f"The most likely failure is outside the limits of validity of {name}.")
         if not (converged or doubts or estimate.warnings):
-            warnings.append("The runs ended before the estimate had converged.")
+            warnings.append("The runs ended before the estimate had converged. Raise max_runs.")
         if form.costly and estimate.predict and not evidence.may_run and not check:
             warnings.append("No new runs were allowed, so none has checked the design point.")
         result |= {"converged": converged, "check": check, "warnings": warnings}
+        result |= self.judged(result["interval"], converged)
+        if converged and result["verdict"] == "undecided":
+            warnings.append(
+                "The target lies within the interval. A lower tolerance narrows it."
+                if not estimate.bound
+                else "The bound is above the target, so the runs cannot show that it is met."
+            )
         result["sobol"] = reliability_result.sobol(form, estimate)
         arrays = reliability_result.arrays(form, estimate)
         return Step(result, state=after, trustworthy=converged, arrays=arrays)
@@ -136,6 +160,7 @@ class Reliability(Analysis):
         method = METHODS[self.method]
         given = dict(self) | {
             "seed": form.evidence.seed,
+            "target": self.acceptable,
             "may_run": form.evidence.may_run,
             "max_runs": self.max_runs and self.max_runs - state["taken_in"],
         }
@@ -161,7 +186,7 @@ class Reliability(Analysis):
                 row = {key: result[key] for key in ("runs", "pf", "interval")}
                 result["history"].append({"round": state["batches"], **row})
         settings = {"method": self.method, "limit_state": self.limit_state}
-        return result | settings | {"batches": state["batches"]}
+        return result | settings | self.judged(None, False) | {"batches": state["batches"]}
 
 
 def _counting(state: Json, runs: int) -> Json:
@@ -173,13 +198,21 @@ def _doubts(form: Formulation, estimate: Estimate, check: Json | None) -> list[s
     doubts = []
     if check and not check["agrees"]:
         verdict = "failed" if check["failed"] else "disagrees with the surrogates"
-        doubts.append(f"The checking run at the design point {verdict}.")
+        remedy = (
+            "Mend its cause and use `campaign retry`"
+            if check["failed"]
+            else 'Raise max_runs, with method = "kriging"'
+        )
+        doubts.append(f"The checking run at the design point {verdict}. {remedy}.")
     if estimate.predict and not check and (beyond := checking_run.unexplored(form, estimate)):
         doubts.append(
             f"The failure region lies outside the region that the runs of {' and '.join(beyond)}"
-            " have explored, so this estimate is an extrapolation."
+            " have explored, so this estimate is an extrapolation. Run again without --no-new-runs."
         )
     for name in form.fixed:
-        if form.evidence.model(name).solver.stochastic:
-            doubts.append(f"{name} takes no variable, so one run stands for all its scatter.")
+        if (model := form.evidence.model(name)).solver.stochastic and model.scatter == "real":
+            doubts.append(
+                f"{name} takes no variable, so one run stands for all its scatter."
+                " Make one of its settings a variable."
+            )
     return doubts

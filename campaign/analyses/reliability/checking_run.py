@@ -32,7 +32,8 @@ def compare(form: Formulation, estimate: Estimate) -> Json:
     actual = {r.name: bounds for r, bounds in zip(responses, measured, strict=True)}
     predicted, g = estimate.predict(z), form.problem.limit_state(z)
     expected = float(g(predicted)[0])
-    found = form.limit.bounds(x, form.exact(x) | actual)
+    exact = form.exact(x)
+    found = form.limit.bounds(x, exact | actual)
     errors = np.ravel([found.low, found.high]) - expected
     fit = estimate.details.get("cross_validation", {})
     noisy = [{**predicted, n: predicted[n] + (fit.get(n, {}).get("sd") or 0)} for n in actual]
@@ -48,13 +49,18 @@ def compare(form: Formulation, estimate: Estimate) -> Json:
         "failed": any(bool(bounds.blank[0]) for bounds in measured),
         "implied_pf": [float(implied[1]), float(implied[0])],
         "limit_state": _pair(found, expected),
-        "responses": {name: _pair(b, float(predicted[name][0])) for name, b in actual.items()},
+        "responses": {name: _pair(b, float(predicted[name][0])) for name, b in actual.items()}
+        | {
+            r.name: _pair(exact[r.name], float(exact[r.name].value[0]))
+            for m in form.recorded
+            for r in form.responses[m]
+        },
     }
 
 
 def unexplored(form: Formulation, estimate: Estimate) -> list[str]:
     """The models whose runs do not reach the design point, in its direction or in some input."""
-    if estimate.pf > 0.99:  # The failures are where the runs are.
+    if estimate.pf > 0.99 or estimate.bound:  # The failures are where the runs are, or nowhere.
         return []
     if estimate.design_point is None:
         return list(form.costly)

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from campaign.analyses.evidence import Evidence
+from campaign.reliability.kriging.exploration import start_design, start_size
 from campaign.reliability.problem import CostlyModel, Problem, Supports
 from campaign.reliability.space import Array, Space
 from campaign.study.bounds import Bounds
@@ -26,6 +27,8 @@ class Formulation:
     limit: LimitState
     seen: Mapping[str, int] | None = None
     """How many of each model's runs to look at. By default, all."""
+    exact_formulas: bool = False
+    """Whether a formula is evaluated exactly, although it has runs in the store."""
 
     @cached_property
     def responses(self) -> dict[str, list[Response]]:
@@ -46,16 +49,34 @@ class Formulation:
     def costly(self) -> dict[str, CostlyModel]:
         models = map(self.evidence.model, self.responses)
         return {
-            m.name: CostlyModel(tuple(m.inputs), tuple(r.name for r in self.responses[m.name]))
+            m.name: CostlyModel(
+                tuple(m.inputs),
+                tuple(r.name for r in self.responses[m.name]),
+                m.scatter,
+                m.solver.stochastic,
+            )
             for m in models
-            if not m.inline and m.inputs
+            if not self._is_exact(m.name) and m.inputs
         }
 
     @cached_property
     def fixed(self) -> list[str]:
         """The costly models that take no variable, so that one run says all."""
-        models = map(self.evidence.model, self.responses)
-        return [model.name for model in models if not model.inline and not model.inputs]
+        return [m for m in self.responses if not self._is_exact(m) and m not in self.costly]
+
+    @cached_property
+    def recorded(self) -> dict[str, Points]:
+        """The formulas that are evaluated exactly, and the points at which each is stored too."""
+        found: dict[str, Points] = {}
+        for model in map(self.evidence.model, filter(self._is_exact, self.responses)):
+            if not model.inline:
+                space, count = (
+                    self.space.subspace(list(model.inputs)),
+                    start_size(len(model.inputs)),
+                )
+                none = np.empty((0, len(model.inputs)))
+                found[model.name] = space.to_x(start_design(space, self.evidence.seed, count, none))
+        return found
 
     @cached_property
     def problem(self) -> Problem:
@@ -76,12 +97,15 @@ class Formulation:
 
     def exact(self, x: Points) -> dict[str, Bounds]:
         """The responses that need no surrogate."""
-        inline = [r for m, rs in self.responses.items() for r in rs if self._inline(m)]
-        measured = self.evidence.measure(inline, x)
-        return self._constants | {r.name: b for r, b in zip(inline, measured, strict=True)}
+        found = dict(self._constants)
+        for name in filter(self._is_exact, self.responses):
+            measured = self.evidence.model(name).measure(self.responses[name], x)
+            found |= {r.name: b for r, b in zip(self.responses[name], measured, strict=True)}
+        return found
 
-    def _inline(self, model: str) -> bool:
-        return self.evidence.model(model).inline
+    def _is_exact(self, name: str) -> bool:
+        model = self.evidence.model(name)
+        return model.inline or (self.exact_formulas and model.is_formula)
 
     @cached_property
     def _constants(self) -> dict[str, Bounds]:

@@ -11,7 +11,7 @@ from scipy.special import ndtri
 from threadpoolctl import threadpool_limits
 
 from campaign.reliability.methods import METHODS
-from campaign.reliability.problem import CostlyModel, Estimate, Problem, Supports
+from campaign.reliability.problem import SCATTERS, CostlyModel, Estimate, Problem, Scatter, Supports
 from campaign.reliability.space import Array
 from campaign.study.documents import validate
 from campaign.study.variables import Correlation, joint, parse_variables
@@ -40,6 +40,8 @@ class FailureProbability:
     importance: dict[str, float]
     """Each variable's share at the design point."""
     warnings: tuple[str, ...]
+    unexplored: dict[str, Any] | None = None
+    """The widest stretch of an input with no evaluation: its `probability`, and where it is."""
 
 
 def failure_probability(
@@ -52,12 +54,13 @@ def failure_probability(
     correlations: Sequence[Mapping[str, Any]] = (),
     max_runs: int | None = None,
     tolerance: float | None = None,
+    scatter: Scatter = "real",
 ) -> FailureProbability:
     """P[g <= 0], from few evaluations of `g`.
 
     `g` takes each variable as a keyword array, and gives a value for each point: NaN if it has
     none. `variables` and `correlations` are as in a study file, and the other arguments as in a
-    `reliability` analysis.
+    `reliability` analysis or, for `scatter`, a model.
     """
     if not callable(g):
         raise InputError("g: give a function that takes each variable as a keyword")
@@ -65,6 +68,8 @@ def failure_probability(
         raise InputError("variables: give a dictionary, like a study's [variables]")
     if not isinstance(method, str) or method not in METHODS:
         raise InputError(f"method: {unknown('method', method, METHODS)}")
+    if scatter not in SCATTERS:
+        raise InputError(f"scatter: {unknown('value', scatter, SCATTERS)}")
     given: dict[str, Any] = {"batch": _whole("batch", batch, 1, limits.RUNS)}
     given["seed"] = _whole("seed", seed, 0, 2**64 - 1)
     if max_runs is not None:
@@ -82,7 +87,9 @@ def failure_probability(
         values = _values(g(**x), len(x[space.names[0]]))
         return {"g": (values, values)}
 
-    problem = Problem(space, {"g": CostlyModel(space.names, ("g",))}, lambda z: lambda r: r["g"])
+    problem = Problem(
+        space, {"g": CostlyModel(space.names, ("g",), scatter)}, lambda z: lambda r: r["g"]
+    )
     estimate, supports, batches = solve(problem, run, METHODS[method], options)
     point = None
     if estimate.design_point is not None:
@@ -97,6 +104,7 @@ def failure_probability(
         design_point=point,
         importance=dict(estimate.importance),
         warnings=tuple(estimate.warnings),
+        unexplored=estimate.details.get("unexplored"),
     )
 
 

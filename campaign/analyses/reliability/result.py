@@ -14,18 +14,25 @@ from campaign.study.bounds import Bounds
 from campaign.study.study import Json
 
 _SAMPLE = 2048
+_EXACT = {"rmse": 0.0, "q2": 1.0, "noise": 0.0, "sd": 0.0}
 
 
 def provisional(form: Formulation, estimate: Estimate | None) -> Json:
     """Every key of the result but those that the analysis adds. It does not claim convergence."""
     supports = form.supports
+    recorded = [response.name for name in form.recorded for response in form.responses[name]]
     result: Json = {
         **dict.fromkeys(("pf", "interval", "beta", "design_point", "importance", "check", "sobol")),
+        "unexplored": None,
+        "exact": [name for name in form.responses if name not in (*form.costly, *form.fixed)],
         "converged": False,
         "runs": {name: len(s.z) for name, s in supports.items()}
-        | {name: min(form.evidence.runs(name).sizes["run"], 1) for name in form.fixed},
-        "failed": {name: int(s.failed.sum()) for name, s in supports.items()},
-        "censored": {name: int(b.censored.sum()) for name, b in _measured(form).items()},
+        | {name: min(form.evidence.runs(name).sizes["run"], 1) for name in form.fixed}
+        | {name: form.evidence.runs(name).sizes["run"] for name in form.recorded},
+        "failed": {name: int(s.failed.sum()) for name, s in supports.items()}
+        | dict.fromkeys(form.recorded, 0),
+        "censored": {name: int(b.censored.sum()) for name, b in _measured(form).items()}
+        | dict.fromkeys(recorded, 0),
         "units": _units(form),
         "cross_validation": {},
     }
@@ -39,7 +46,9 @@ def provisional(form: Formulation, estimate: Estimate | None) -> Json:
             "beta": beta(estimate.pf),
             "design_point": point(form, estimate) or None,
             "importance": dict(estimate.importance) or None,
-            "cross_validation": estimate.details.get("cross_validation", {}),
+            "cross_validation": estimate.details.get("cross_validation", {})
+            | dict.fromkeys(recorded, _EXACT),
+            "unexplored": estimate.details.get("unexplored"),
         }
     for name, count in form.counts.items():
         if outside := count - len(supports[name].z):

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from campaign.analyses.targets import SENTENCES
 from campaign.figures import drawing, words
 from campaign.figures.blocks import Block, Finding, Picture, Subject, Table
 from campaign.figures.words import amount, number
@@ -36,6 +37,8 @@ def finding(subject: Subject) -> Finding | None:
     if escape:
         event = "In a fire, the probability that conditions become untenable before everyone is out"
     sentences = [f"{event} {words.risk(pf, result['interval'], words.odds)}."]
+    if result.get("target"):
+        sentences.insert(0, SENTENCES[result["verdict"]].format(number(result["target"])))
     failure = f"{sides[0]} ≤ {sides[1]}" if sides[0] else f"{settings.limit_state} ≤ 0"
     names = [r.name for r in study.read_by(settings)]
     meanings = {name: words.meaning(study, name, settings.scenario) for name in names}
@@ -64,12 +67,21 @@ def blocks(subject: Subject) -> Iterator[Block]:
         f"{words.count(count, 'run')} of {name}" + (f" ({failed:,} failed)" if failed else "")
         for name, count in result["runs"].items()
         for failed in [result["failed"].get(name)]
+        if name not in result.get("exact", ())
     ]
     if runs:
         rounds = words.count(result["batches"], "round")
         yield f"{_METHODS[result['method']]} It used {words.listed(runs)}, in {rounds}."
     else:
         yield "Every model is evaluated exactly, so the interval is that of the integration alone."
+    if unseen := result.get("unexplored"):
+        unit = result["units"][unseen["variable"]]
+        yield (
+            "The interval cannot include what happens only between the runs. The widest stretch"
+            f" with no run is {unseen['variable']} from {amount(unseen['lower'], unit)} to"
+            f" {amount(unseen['upper'], unit)}, which holds {words.percent(unseen['probability'])}"
+            " of fires."
+        )
     if subject.arrays:
         size, source = subject.arrays.sizes["sample"], "surrogates" if runs else "models"
         yield Picture(

@@ -12,7 +12,18 @@ def lines(result: Json) -> list[str]:
     headline = f"pf = {result['pf']:.3g} (95 % interval {low:.3g} to {high:.3g})"
     if result["beta"] is not None:
         headline += f", beta = {result['beta']:.2f}"
-    text = [headline + ("" if result["converged"] else ", not converged"), _runs(result)]
+    text = [headline + ("" if result["converged"] else ", not converged")]
+    if result["target"]:
+        text.append(f"Target of {result['target']:.3g}: {result['verdict']}")
+    text.append(_runs(result))
+    if unseen := result["unexplored"]:
+        ends = " to ".join(
+            _amount(result, unseen["variable"], unseen[k]) for k in ("lower", "upper")
+        )
+        text.append(
+            f"Between the runs, {100 * unseen['probability']:.2g} % of fires could hide: the widest"
+            f" stretch with no run is {unseen['variable']} from {ends}"
+        )
     if result["importance"] and result["design_point"]:
         text.append("What drives the risk, and its value at the most likely failure:")
         shares = sorted(result["importance"].items(), key=lambda item: -item[1])
@@ -37,12 +48,13 @@ def lines(result: Json) -> list[str]:
 
 
 def _runs(result: Json) -> str:
-    if not result["runs"]:
+    if set(result["runs"]) <= set(result["exact"]):
         return "Runs: none, as every model is evaluated exactly"
     counts = [
         f"{count} of {name}" + (f" ({failed} failed)" if failed else "")
         for name, count in result["runs"].items()
         for failed in [result["failed"].get(name)]
+        if name not in result["exact"]
     ]
     batches = f"{result['batches']} batch{'' if result['batches'] == 1 else 'es'}"
     censored = [f"; {name} censored in {n}" for name, n in result["censored"].items() if n]

@@ -15,6 +15,9 @@ _CONSTANT = 4.0
 """The prior variance of the mean, for values of unit variance."""
 _JITTER = 1e-13
 _DAMPING = 0.7
+"""The share of its step that expectation propagation takes at first, as all bounds move at once."""
+_ITERATIONS, _SETTLED, _NEARLY = 60, 0.01, 0.1
+"""It ends early at the first of these gaps between moments, and has diverged above the second."""
 _LOG_2PI = float(np.log(2 * np.pi))
 
 
@@ -155,6 +158,12 @@ class Process:
         matrix.flat[:: len(x) + 1] *= 1 + _JITTER
         return matrix - white @ white.T
 
+    def errors(self, x: Array, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Draws of the mean's error at these points, in opposite pairs, and their variance."""
+        root = square_root(self.covariance(x))
+        half = rng.standard_normal(((count + 1) // 2, root.shape[1])) @ root.T
+        return np.vstack([half, -half])[:count], (root**2).sum(axis=1)
+
     def left_out(self) -> tuple[Array, Array]:
         """Each observation's mean and variance, with the noise, as predicted from the others."""
         precision = (self.whitener**2).sum(axis=0)
@@ -171,7 +180,7 @@ def condition(kernel: Kernel, x: Array, y: Array, side: Array) -> tuple[Process,
     """The process given values (`side` 0), lower bounds (+1) and upper bounds (-1) in `y`.
 
     Expectation propagation replaces each bound by the noisy observation that has the same effect
-    on the mean and the variance. Also gives the log likelihood.
+    on the mean and the variance. Also gives the log likelihood: minus infinity if it diverged.
     """
     bound = side != 0
     if not bound.any():
@@ -179,7 +188,8 @@ def condition(kernel: Kernel, x: Array, y: Array, side: Array) -> tuple[Process,
         return process, process.log_likelihood
     matrix, limit, sign = kernel.observed(x), y[bound], side[bound]
     values, extra = y.copy(), np.where(bound, 1.0, 0.0)
-    for _ in range(40):
+    damping, last = _DAMPING, np.inf
+    for _ in range(_ITERATIONS):
         factor = _cholesky(matrix + np.diag(extra))
         process = Process(kernel, x, values.copy(), extra.copy(), factor)
         mean, variance = (part[bound] for part in process.left_out())
@@ -191,13 +201,17 @@ def condition(kernel: Kernel, x: Array, y: Array, side: Array) -> tuple[Process,
         shrink = hazard * (hazard + capped)
         gain = variance / (variance + extra[bound])
         shift = gain * (values[bound] - mean) * sign / sd
-        if max(np.abs(gain - shrink).max(), np.abs(shift - hazard).max()) < 0.01:
+        gap = max(np.abs(gain - shrink).max(), np.abs(shift - hazard).max())
+        if gap < _SETTLED:
             break
-        # Part steps, since all bounds move at once.
-        new, old = _DAMPING * shrink / (variance * (1 - shrink)), (1 - _DAMPING) / extra[bound]
+        damping = max(0.7 * damping, 0.15) if gap > last else min(1.1 * damping, _DAMPING)
+        new, old = damping * shrink / (variance * (1 - shrink)), (1 - damping) / extra[bound]
+        last = gap
         value = mean + sign * sd * hazard / shrink
         values[bound] = (new * value + old * values[bound]) / (new + old)
         extra[bound] = 1 / (new + old)
+    if not gap < _NEARLY:
+        return process, -np.inf
     spread = variance + process.extra[bound]
     stand_in = -((mean - process.y[bound]) ** 2 / spread + np.log(spread) + _LOG_2PI) / 2
     return process, process.log_likelihood + float((log_ndtr(score) - stand_in).sum())

@@ -1,4 +1,4 @@
-"""Where to run the models: first to fill the space, then where the answer is in doubt."""
+"""Where the surrogates would learn most from a run."""
 
 from collections.abc import Mapping
 
@@ -10,105 +10,53 @@ from scipy.special import ndtr
 from campaign.reliability.design_point import FARTHEST
 from campaign.reliability.kriging.assessment import Points
 from campaign.reliability.kriging.crashes import Crashes
+from campaign.reliability.kriging.exploration import SCOUT_RADIUS, ball, farthest
+from campaign.reliability.kriging.integration import resample
 from campaign.reliability.kriging.limit_state import WIDTH, FittedLimitState
-from campaign.reliability.kriging.surrogate import Surrogate
-from campaign.reliability.problem import Supports
-from campaign.reliability.space import Array, Space
+from campaign.reliability.kriging.response import Response
+from campaign.reliability.kriging.surrogate import TWIN_STEP, Surrogate
+from campaign.reliability.space import Array
 
-RADIUS = 4.5
-"""Of the start design, in standard deviations."""
-_SCOUT_RADIUS = 6.0
+Runs = list[tuple[str, Array]]
+"""Each a model's name and a point."""
+
 _EACH = 0.5
 """The weight of the points' own variances, beside that of their sum."""
 _FEW = 4
+"""Runs that a round has at least, since a round costs a wait however small it is."""
 _MATTERS = 0.3
 """A model gets no runs while it has less than this of an even share in the doubt."""
 
 
-def start_size(inputs: int) -> int:
-    return max(8, 2 * inputs + 2) if inputs else 1
-
-
-def start_design(
-    space: Space, seed: int, count: int, known: Array, radius: float = RADIUS
-) -> Array:
-    """The origin, then each point of a ball that is farthest from those before and the `known`."""
-    size = len(space.names)
-    if not size:
-        return np.zeros((0 if len(known) else 1, 0))
-    u = _ball(np.random.default_rng([seed, 4]), 1024, size, radius)
-    u[0] = 0
-    z = space.correlate(u)
-    gaps = cdist(z, known[-5000:]).min(axis=1, initial=2 * FARTHEST)
-    if gaps[0] > 1:
-        gaps[0] = np.inf
-    return z[farthest(z, gaps, count)]
-
-
-def farthest(z: Array, gaps: Array, count: int, apart: float = 1e-6) -> list[int]:
-    """Rows of `z`, each with the largest gap to anything before it."""
-    picks: list[int] = []
-    while len(picks) < count and gaps.max() > apart:
-        picks.append(int(gaps.argmax()))
-        gaps = np.minimum(gaps, np.linalg.norm(z - z[picks[-1]], axis=1))
-    return picks
-
-
-def scouts(space: Space, runs: Array, beta: float, seed: int, count: int, worth: float) -> Array:
-    """Runs far out, in search of a failure region of which no run has shown a trace.
-
-    Such a region is imagined as a half-space a little beyond `beta`, in any direction. Each scout
-    lies in the most of those that hold no run yet, and in at least the share `worth` of all.
-    """
-    normals, reach = _reach(space, runs, seed)
-    distance = min(beta + 0.3, RADIUS)
-    places = min(distance + 2.5, _SCOUT_RADIUS) * normals[:256]
-    inside = places @ normals[reach < distance].T > distance
-    picks: list[int] = []
-    while len(picks) < count and (hits := inside.sum(axis=1)).max() > worth * len(normals):
-        picks.append(int(hits.argmax()))
-        inside = inside[:, ~inside[picks[-1]]]
-    return space.correlate(places[picks])
-
-
-def nearest_to_failure(
-    fit: FittedLimitState, supports: Mapping[str, Supports], seed: int
-) -> list[tuple[str, Array]]:
-    """A few runs of each model where g may be least, to test that it never reaches zero."""
-    space = fit.problem.space
-    u = _ball(np.random.default_rng([seed, 7]), 2048, len(space.names), _SCOUT_RADIUS)
-    prediction = fit.judge(u)
+def least_safe(fit: FittedLimitState, seed: int) -> Array:
+    """Points far out at which g may be least, the likeliest to fail first."""
+    u = ball(np.random.default_rng([seed, 7]), 2048, len(fit.space.names), SCOUT_RADIUS)
+    z = fit.space.correlate(u)
+    prediction = fit.judge(z)
     with np.errstate(all="ignore"):
         least = prediction.g - WIDTH * np.abs(prediction.g) / prediction.sureness
-    z, runs = space.correlate(u[np.argsort(least)[:48]]), []
-    for model in sorted({fit.responses[name].model for name in fit.surrogates}):
+    return z[np.argsort(least)[:48]]
+
+
+def nearest_to_failure(fit: FittedLimitState, seed: int) -> Runs:
+    """A few runs of each model where g may be least, to test that it never reaches zero."""
+    z, runs = least_safe(fit, seed), []
+    for model in sorted({response.model for response in fit.modelled.values()}):
         own = z[:, fit.columns(model)]
-        gaps = cdist(own, supports[model].z).min(axis=1)
+        gaps = cdist(own, fit.supports[model].z).min(axis=1)
         runs += [(model, own[row]) for row in farthest(own, gaps, _FEW, apart=0.7)]
     return runs
 
 
-def _ball(rng: np.random.Generator, count: int, size: int, radius: float) -> Array:
-    u = rng.standard_normal((count, size))
-    lengths = radius * rng.random((count, 1)) ** (1 / size)
-    return u * (lengths / np.linalg.norm(u, axis=1, keepdims=True))
-
-
-def explored(space: Space, runs: Array, seed: int) -> float:
-    """The distance at which nine in ten half-spaces hold a run."""
-    return float(np.quantile(_reach(space, runs, seed)[1], 0.1))
-
-
-def _reach(space: Space, runs: Array, seed: int) -> tuple[Array, Array]:
-    """Directions in `u`, half of them of one or two inputs, and how far the runs go in each."""
-    rng, size = np.random.default_rng([seed, 5]), len(space.names)
-    normals = rng.standard_normal((1024, size))
-    normals[::2] *= rng.random((512, size)).argsort(axis=1) < rng.integers(1, 3, (512, 1))
-    normals = normals @ space.cholesky
-    normals /= np.linalg.norm(normals, axis=1, keepdims=True)
-    u = np.linalg.solve(space.cholesky, runs.T)
-    outermost = u[:, np.argsort(-(u * u).sum(axis=0))[:2000]]
-    return normals, (normals @ outermost).max(axis=1, initial=-FARTHEST)
+def twins(response: Response, count: int) -> Array:
+    """Runs right beside those that the surrogate foresees worst, and that have no twin yet."""
+    assert response.surrogate
+    data, inputs = response.surrogate.data, len(response.columns)
+    errors = np.abs(response.surrogate.residuals[0]) * (data.side == 0)
+    errors[data.twins] = 0
+    z = data.z[np.argsort(-errors)[: min(count, np.count_nonzero(errors))], :inputs]
+    step = response.space.correlate(np.where(np.arange(inputs) % 2, -1.0, 1.0))
+    return z + TWIN_STEP * step / np.abs(step).max()
 
 
 def uncensored(surrogate: Surrogate, seed: int, count: int) -> Array:
@@ -116,7 +64,7 @@ def uncensored(surrogate: Surrogate, seed: int, count: int) -> Array:
     data, rng = surrogate.data, np.random.default_rng([seed, 6, len(surrogate.data.y)])
     around = rng.choice(data.z[data.side == 0], 256)
     z = around + rng.standard_normal(around.shape) * 1.5 / np.sqrt(around.shape[1])
-    z *= np.minimum(1, _SCOUT_RADIUS / np.linalg.norm(z, axis=1, keepdims=True))
+    z *= np.minimum(1, SCOUT_RADIUS / np.linalg.norm(z, axis=1, keepdims=True))
     z = z[np.argsort(np.sign(data.side.sum()) * surrogate.mean(z))[:96]]
     return z[farthest(z, cdist(z, data.z).min(axis=1), count)]
 
@@ -134,39 +82,62 @@ def crash_probes(crashes: Crashes, z: Array, weights: Array, count: int, worth: 
 
 def refinements(
     fit: FittedLimitState, points: Points, counts: Mapping[str, int], enough: float
-) -> list[tuple[str, Array]]:
+) -> Runs:
     """Up to so many runs of each model whose uncertainty matters, the most useful first.
 
     Beyond the first few, it leaves off once they remove the share `enough` of the variance.
     """
     if not len(points.z):
         return []
-    scale = max(1.3, float(np.quantile(points.sureness, 0.1)))
-    stakes = points.weights * ndtr(-points.sureness / scale)
-    stakes /= stakes.sum() + 1e-300
-    shares, offers = _shares(fit, points.z), []
+    prediction = fit.judge(points.z)
+    scale = max(1.3, float(np.quantile(prediction.sureness, 0.1)))
+    stakes = points.weights * ndtr(-prediction.smooth_sureness / scale)
+    sides = fit.side_sureness(points.z, fit.limit_state(points.z), fit.predict(points.z))
+    sides = {name: points.weights * ndtr(-sureness / scale) for name, sureness in sides.items()}
+    total = sum(each.sum() for each in (stakes, *sides.values())) + 1e-300
+    shares, offers, on_jumps = _shares(fit, points.z), [], []
     for model, count in counts.items():
-        own = {n: stakes * s for n, s in shares.items() if fit.responses[n].model == model}
-        if sum(stake.sum() for stake in own.values()) < _MATTERS / len(counts):
-            continue
         z = points.z[:, fit.columns(model)]
-        allowed = np.abs(z).max(axis=1) < FARTHEST - 1
+        allowed = np.abs(z).max(axis=1, initial=0) < FARTHEST - 1
         if model in fit.crashes:
             allowed &= ~fit.crashes[model].near(z)
+        own = {n: stakes * s / total for n, s in shares.items() if fit.responses[n].model == model}
+        smooth = sum(stake.sum() for stake in own.values())
+        side = sum((sides[n] / total for n in own if n in sides), np.zeros(len(z)))
+        if smooth + side.sum() < _MATTERS / len(counts):
+            continue
+        # Such runs tell of the smooth part too. Drawn by their stakes, they span the doubt.
+        rows = _drawn(z, side * allowed, round(count * (side.sum() / (smooth + side.sum())) ** 0.5))
+        on_jumps += [(model, point) for point in z[rows]]
+        allowed[rows] = False
         terms = [
             (
-                member.process.covariance(member.basis(z)),
+                member.process.covariance(member.basis(x)),
                 member.process.kernel.noise,
-                weight * own[n],
+                weight * stake,
             )
-            for n, surrogate in fit.surrogates.items()
-            if n in own
-            for member, weight in zip(surrogate.members, surrogate.weights, strict=True)
+            for name, stake in own.items()
+            for response in [fit.responses[name]]
+            for x in [response.inputs(points.z)]
+            if response.surrogate
+            for member, weight in zip(
+                response.surrogate.members, response.surrogate.weights, strict=True
+            )
         ]
-        offers += [(gain, model, z[row]) for gain, row in _greedy(terms, z, allowed, count)]
+        picks = _greedy(terms, z, allowed, count - len(rows))
+        offers += [(gain, model, z[row]) for gain, row in picks]
     offers.sort(key=lambda offer: -offer[0])
     needed = 1 + int((np.cumsum([gain for gain, _, _ in offers]) < enough).sum())
-    return [(model, z) for _, model, z in offers[: max(needed, _FEW)]]
+    return on_jumps + [(model, z) for _, model, z in offers[: max(needed, _FEW)]]
+
+
+def _drawn(z: Array, stakes: Array, count: int) -> NDArray[np.int_]:
+    """Rows in proportion to their stakes, spread along the input in which those vary least."""
+    if not count or not stakes.any():
+        return np.empty(0, dtype=int)
+    spreads = np.cov(z.T, aweights=stakes / stakes.max(), ddof=0).reshape(z.shape[1], -1).diagonal()
+    order = np.argsort(z[:, spreads.argmin()])
+    return order[resample(stakes[order], count, np.random.default_rng(len(z)))[0]]
 
 
 def _shares(fit: FittedLimitState, z: Array) -> dict[str, Array]:

@@ -2,44 +2,27 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import product
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import linalg, stats
 
-from campaign.reliability.kriging import surrogate, warps
+from campaign.reliability.kriging import warps
 from campaign.reliability.kriging.crashes import Crashes
-from campaign.reliability.kriging.surrogate import Observations, Surrogate
+from campaign.reliability.kriging.response import Response, fitted
+from campaign.reliability.kriging.surrogate import Observations
 from campaign.reliability.problem import Problem, Supports, outcomes
-from campaign.reliability.space import Array
+from campaign.reliability.space import Array, Marginal, Space
 
 WIDTH = 2.0
 """Standard deviations by which the responses are moved, to see how sure the sign of g is."""
+_SURE = 1e9
 
-
-@dataclass(frozen=True)
-class Response:
-    model: str
-    columns: list[int]
-    """Its model's inputs, among all."""
-    data: Observations
-    surrogate: Surrogate | None
-    """None if the runs all gave one value or bound, or if there are no inputs."""
-    floor: float
-    ceiling: float
-    """No run has measured it beyond these, and censoring says that none can."""
-
-    def mean(self, z: Array) -> Array:
-        if self.surrogate is None:
-            return np.full(len(z), self.data.y.mean())
-        return self.surrogate.mean(z[:, self.columns])
-
-    def band(self, z: Array, width: float) -> tuple[Array, Array, Array]:
-        if self.surrogate is None:
-            value = self.mean(z)
-            return value, value, value
-        return self.surrogate.band(z[:, self.columns], width)
+Margin = Callable[[Mapping[str, Array]], Array]
+"""From the responses at some points to g."""
 
 
 @dataclass(frozen=True)
@@ -47,38 +30,53 @@ class Prediction:
     """The limit state at some points."""
 
     g: Array
-    sureness: Array
+    smooth_sureness: Array
     """About how many standard deviations of the surrogates g is from zero."""
+    side_sureness: Array
+    """The same of a jump's boundary, where g has the other sign across it."""
     undecidable: NDArray[np.bool_]
     """Where no run could tell its sign."""
-    scattered: Array
-    """The share of two draws of the solvers' noise with which it fails."""
 
     @property
     def fails(self) -> NDArray[np.bool_]:
         return ~(self.g > 0)
 
+    @property
+    def sureness(self) -> Array:
+        return np.minimum(self.smooth_sureness, self.side_sureness)
+
 
 @dataclass(frozen=True)
 class FittedLimitState:
     problem: Problem
+    supports: Mapping[str, Supports]
     responses: Mapping[str, Response]
     crashes: Mapping[str, Crashes]
 
-    @property
-    def surrogates(self) -> dict[str, Surrogate]:
-        return {name: r.surrogate for name, r in self.responses.items() if r.surrogate}
+    @cached_property
+    def modelled(self) -> dict[str, Response]:
+        """The responses that have a surrogate."""
+        return {name: r for name, r in self.responses.items() if r.surrogate}
+
+    @cached_property
+    def space(self) -> Space:
+        """The inputs, and after them a standard normal score for each scatter."""
+        own, normal = self.problem.space, Marginal(stats.norm())
+        more = {f"{n} scatter": normal for n, r in self.responses.items() if r.scatter_column}
+        return Space(
+            {**own.marginals, **more}, linalg.block_diag(own.correlation, np.eye(len(more)))
+        )
 
     def predict(self, z: Array) -> dict[str, Array]:
         return {name: response.mean(z) for name, response in self.responses.items()}
 
     def g(self, u: Array) -> Array:
-        z = self.problem.space.correlate(u)
+        z = self.space.correlate(u)
         return self.limit_state(z)(self.predict(z))
 
-    def limit_state(self, z: Array) -> Callable[[Mapping[str, Array]], Array]:
+    def limit_state(self, z: Array) -> Margin:
         with np.errstate(all="ignore"):
-            g = self.problem.limit_state(z)
+            g = self.problem.limit_state(z[:, : len(self.problem.space.names)])
 
         def quiet(responses: Mapping[str, Array]) -> Array:
             with np.errstate(all="ignore"):
@@ -86,36 +84,36 @@ class FittedLimitState:
 
         return quiet
 
-    def judge(self, u: Array) -> Prediction:
-        z = self.problem.space.correlate(u)
+    def judge(self, z: Array) -> Prediction:
         g = self.limit_state(z)
         bands = {name: response.band(z, WIDTH) for name, response in self.responses.items()}
         centre = {name: band[0] for name, band in bands.items()}
-        value = g(centre)
-        reach = np.zeros(len(u))
+        value, reach = g(centre), np.zeros(len(z))
         with np.errstate(all="ignore"):
             for corner in _corners(len(bands)):
                 moved = g({name: bands[name][k] for name, k in zip(bands, corner, strict=True)})
                 reach = np.fmax(reach, np.where(value > 0, value - moved, moved - value))
-            sureness = np.nan_to_num(WIDTH * np.abs(value) / reach, nan=1e9, posinf=1e9)
-        rng, fitted = np.random.default_rng(0), self.surrogates
-        noise = {name: rng.standard_normal(len(u)) for name in fitted}
-        noisy = [
-            g(centre | {n: s.with_noise(centre[n], sign * noise[n]) for n, s in fitted.items()})
-            for sign in (-1, 1)
-        ]
-        undecidable = np.isnan(value) | self._undecidable(z, g, centre)
-        return Prediction(value, sureness, undecidable, 1 - np.mean(np.greater(noisy, 0), axis=0))
+            sureness = np.nan_to_num(WIDTH * np.abs(value) / reach, nan=_SURE, posinf=_SURE)
+        sides = np.min([np.full(len(z), _SURE), *self.side_sureness(z, g, centre).values()], axis=0)
+        return Prediction(value, sureness, sides, np.isnan(value) | self._undecidable(z, g, centre))
 
-    def _undecidable(
-        self, z: Array, g: Callable[[Mapping[str, Array]], Array], centre: Mapping[str, Array]
-    ) -> NDArray[np.bool_]:
+    def side_sureness(self, z: Array, g: Margin, centre: Mapping[str, Array]) -> dict[str, Array]:
+        """For each response that jumps."""
+        found = {}
+        for name, response in self.responses.items():
+            if response.jump:
+                turns = (g({**centre, name: response.mean(z, across=True)}) > 0) != (g(centre) > 0)
+                found[name] = np.full(len(z), _SURE)
+                found[name][turns] = response.jump.boundary.sureness(z[turns][:, response.columns])
+        return found
+
+    def _undecidable(self, z: Array, g: Margin, centre: Mapping[str, Array]) -> NDArray[np.bool_]:
         """Where the sign rests on a value beyond the censoring, or on a run that would fail."""
         low, high = dict(centre), dict(centre)
         for name, response in self.responses.items():
-            above, below = centre[name] >= response.ceiling, centre[name] <= response.floor
-            low[name] = np.where(below, -np.inf, np.minimum(centre[name], response.ceiling))
-            high[name] = np.where(above, np.inf, np.maximum(centre[name], response.floor))
+            (floor, ceiling), value = response.limits, centre[name]
+            low[name] = np.where(value <= floor, -np.inf, np.minimum(value, ceiling))
+            high[name] = np.where(value >= ceiling, np.inf, np.maximum(value, floor))
         may_fail, may_hold = outcomes(g, low, high)
         undecidable = may_fail & may_hold
         for name, crashes in self.crashes.items():
@@ -125,43 +123,45 @@ class FittedLimitState:
     def columns(self, model: str) -> list[int]:
         return self.problem.space.columns(self.problem.models[model].inputs)
 
-
-def observations(supports: Supports, response: str) -> Observations:
-    """The runs that say anything of a response. An infinite value is beyond all finite ones."""
-    low, high = supports.low[response], supports.high[response]
-    side = np.isposinf(high).astype(float) - np.isneginf(low)
-    y = np.where(side > 0, low, np.where(side < 0, high, low))
-    usable = ~supports.failed & ~np.isnan(low) & ~np.isnan(high) & (np.isfinite(y) | (side != 0))
-    between = usable & (side == 0)
-    y[between] += (high[between] - low[between]) / 2
-    finite = y[usable & np.isfinite(y)]
-    y = np.clip(y, finite.min(), finite.max()) if len(finite) else np.sign(y) * 1e100
-    if usable.any() and abs(side[usable].mean()) == 1:  # Bounds alone say only the weakest of them.
-        y[:] = y[usable][np.argmin((side * y)[usable])]
-    return Observations(supports.z, y, side, np.arange(len(y))).take(usable)
+    def can_matter(self, model: str) -> bool:
+        """Whether its responses could turn the sign of g, were they off by all their range."""
+        z = self.space.correlate(
+            2 * np.random.default_rng(0).normal(size=(256, len(self.space.names)))
+        )
+        g, centre = self.limit_state(z), self.predict(z)
+        value = g(centre)
+        for name in self.problem.models[model].responses:
+            if name not in self.modelled:
+                return True
+            for shift in np.ptp(self.responses[name].data.y) * np.array([-1, 1]):
+                change = np.abs(g(centre | {name: centre[name] + shift}) - value)
+                if (change > 0.1 * np.abs(value)).mean() > 0.25:
+                    return True
+        return False
 
 
 def form(
     problem: Problem,
+    supports: Mapping[str, Supports],
     data: Mapping[str, Observations],
     crashes: Mapping[str, Crashes],
     saved: Mapping[str, Any],
 ) -> tuple[FittedLimitState, dict[str, Any]]:
-    """Fit each response's surrogate, starting from the `saved` fits. Also gives the new ones."""
-    responses, fits = {}, {}
+    """Fit each response, starting from the `saved` fits. Also gives the new ones."""
+    responses, fits, width = {}, {}, len(problem.space.names)
     for model, costly in problem.models.items():
-        bases = warps.bases(problem.space.subspace(costly.inputs)) if costly.inputs else []
+        space, columns = problem.space.subspace(costly.inputs), problem.space.columns(costly.inputs)
+        bases = warps.bases(space) if costly.inputs else []
+        # The runs that failed may have differed from the others.
+        doubt = 1 + crashes[model].share if model in crashes else 1.0
         for name in costly.responses:
-            own, fitted = data[name], None
-            if costly.inputs and not own.flat:
-                fitted, fits[name] = surrogate.fit(own, bases, saved.get(name, {}))
-                if model in crashes:  # The runs that failed may have differed from the others.
-                    fitted = replace(fitted, doubt=fitted.doubt * (1 + crashes[model].share))
-            floor = own.y.min() if (own.side < 0).any() else -np.inf
-            ceiling = own.y.max() if (own.side > 0).any() else np.inf
-            columns = problem.space.columns(costly.inputs)
-            responses[name] = Response(model, columns, own, fitted, floor, ceiling)
-    return FittedLimitState(problem, responses, crashes), fits
+            response = Response(model, costly, space, columns, data[name])
+            if costly.inputs and not data[name].flat:
+                response, fits[name] = fitted(response, bases, saved.get(name, {}), doubt)
+            if response.noisy and costly.scatter == "real":
+                response, width = replace(response, scatter_column=width), width + 1
+            responses[name] = response
+    return FittedLimitState(problem, supports, responses, crashes), fits
 
 
 def _corners(count: int) -> list[Any]:

@@ -1,112 +1,187 @@
-"""The kriging method's estimate, with its diagnostics and caveats."""
+"""The kriging method's estimate: whether it has converged, its interval and its diagnostics."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy.special import ndtr
 
+from campaign.reliability import stretches
 from campaign.reliability.design_point import importance
-from campaign.reliability.kriging import learning
-from campaign.reliability.kriging.assessment import Assessment, SamplingPlan
-from campaign.reliability.kriging.limit_state import FittedLimitState, Response
-from campaign.reliability.problem import Estimate, Supports
+from campaign.reliability.kriging import bounds, caveats, exploration
+from campaign.reliability.kriging.assessment import NEGLIGIBLE, USEFUL_BOUND, Assessment
+from campaign.reliability.kriging.choosing import Choice
+from campaign.reliability.kriging.limit_state import FittedLimitState
+from campaign.reliability.kriging.response import Response
+from campaign.reliability.kriging.settings import Options, Past
+from campaign.reliability.kriging.stopping import Decision
+from campaign.reliability.problem import Estimate, Supports, is_tight
 from campaign.reliability.space import Array
 
-NEGLIGIBLE = 1e-10
-"""A probability that is not told from zero."""
-_USEFUL_BOUND = 1e-3
-"""Where no run shows a way to fail, a bound above this is no answer."""
-_WORTH_SAYING = 0.02
-"""A share of pf."""
+_WARY = 2.0
+"""Multiplies the reach of an interval that has not converged, and the odds of an untested one."""
+_MORE_RUNS = "Run again without --no-new-runs."
 
 
 def estimate(
     fit: FittedLimitState,
-    supports: Mapping[str, Supports],
-    where: SamplingPlan,
     found: Assessment,
-    converged: bool,
-    seed: int,
+    decision: Decision,
+    choice: Choice,
+    past: Past,
+    options: Options,
 ) -> Estimate:
-    space, point, shares = fit.problem.space, None, {}
-    if len(where.modes):
-        point, shares = space.correlate(where.modes[0]), importance(space, fit.g, where.modes[0])
-    fits = {name: _diagnose(r, supports[r.model], point) for name, r in fit.responses.items()}
-    details = {
-        "cross_validation": {name: fit[0] for name, fit in fits.items()},
-        "leave_one_out": {name: fit[1] for name, fit in fits.items()},
-    }
-    warnings = _caveats(fit, supports, found)
-    low, high = found.interval
-    unseen = NEGLIGIBLE
+    unseen = stretches.widest(fit.problem, fit.supports, found.pf)
+    too_wide = stretches.too_wide(unseen)
+    # Stored runs alone may leave directions unseen. That is a caveat, and no reason to refuse.
+    explored = choice.complete if options.may_run else not (too_wide or choice.repeats)
+    converged = (
+        (decision.tight or decision.bound) and decision.confirmed and explored and not choice.runs
+    )
+    pf, interval = found.pf, found.interval
+    doubts = (
+        []
+        if converged or choice.runs
+        else _doubts(fit, found, decision, choice, unseen, past, options)
+    )
+    warnings = caveats.general(fit, found, converged)
+    if converged and not choice.complete:
+        warnings.append("The stored runs leave directions unexplored, where a failure could hide.")
+    certain = found.interval[0] > 1 - NEGLIGIBLE
+    if converged and (decision.bound or certain):
+        pf, interval, converged, verdict = _bounded(fit, found, certain, options)
+        (warnings if converged else doubts).append(verdict)
+    elif not converged:
+        interval = _wary(fit, found, decision, choice, unseen, past, options.seed)
     for name, response in fit.responses.items():
         count, inputs = response.data.z.shape
-        if inputs and count < (inputs + 2 if response.surrogate else learning.start_size(inputs)):
+        if inputs and count < (
+            inputs + 2 if response.surrogate else exploration.start_size(inputs)
+        ):
             warnings.append(f"Too few runs ({count}) gave {name} to bound its surrogate's error.")
-            low, high, converged = 0.0, 1.0, False
-        elif inputs and not response.surrogate:
-            same = "censored" if response.data.side.all() else "the same"
-            warnings.append(
-                f"{name} was {same} in all {count} runs, and is taken to be so everywhere."
-            )
-            own = space.subspace(fit.problem.models[response.model].inputs)
-            unseen = max(unseen, float(ndtr(-learning.explored(own, response.data.z, seed))))
-    if high < NEGLIGIBLE and (fit.responses or not found.pf):
-        low, high, converged = 0.0, unseen, converged and unseen < _USEFUL_BOUND
-        warnings.append(f"pf cannot be told from zero: it is below {unseen:.2g}.")
-    elif low > 1 - NEGLIGIBLE:
-        low, high = 1 - unseen, 1.0
-    interval = (low, high)
+            interval, converged = (0.0, 1.0), False
+
+    bound = decision.bound or certain
+    point, shares = (None, {}) if found.safe else _design_point(fit, found)
+    fits = {n: _diagnose(r, fit.supports[r.model], point) for n, r in fit.responses.items()}
+    details = {
+        "cross_validation": {name: summary for name, (summary, _) in fits.items()},
+        "leave_one_out": {name: predicted for name, (_, predicted) in fits.items()},
+        "unexplored": unseen[0].json() if unseen else None,
+    }
     return Estimate(
-        found.pf, interval, bool(converged), point, shares, fit.predict, details, tuple(warnings)
+        pf,
+        interval,
+        bool(converged),
+        point,
+        shares,
+        fit.predict,
+        details,
+        (*doubts, *warnings),
+        bound,
     )
 
 
-def warn(result: Estimate, warning: str) -> Estimate:
-    return replace(result, warnings=(warning, *result.warnings))
-
-
-def can_matter(fit: FittedLimitState, model: str) -> bool:
-    """Whether a model's responses could turn the sign of g, were they off by all their range."""
-    space = fit.problem.space
-    z = space.correlate(2 * np.random.default_rng(0).standard_normal((256, len(space.names))))
-    g, centre = fit.limit_state(z), fit.predict(z)
-    value = g(centre)
-    for name in fit.problem.models[model].responses:
-        response = fit.responses[name]
-        if not response.surrogate:
-            return True
-        for shift in np.ptp(response.data.y) * np.array([-1, 1]):
-            change = np.abs(g(centre | {name: centre[name] + shift}) - value)
-            if (change > 0.1 * np.abs(value)).mean() > 0.25:
-                return True
-    return False
-
-
-def _caveats(
-    fit: FittedLimitState, supports: Mapping[str, Supports], found: Assessment
+def _doubts(
+    fit: FittedLimitState,
+    found: Assessment,
+    decision: Decision,
+    choice: Choice,
+    unseen: list[stretches.Stretch],
+    past: Past,
+    options: Options,
 ) -> list[str]:
-    warnings = []
-    for model, crashes in fit.crashes.items():
-        cause = "seem to fail in a region" if crashes.classifier else "seem to fail by chance"
-        warnings.append(
-            f"{len(crashes.failed)} of {len(supports[model].z)} runs of {model} failed."
-            f" Its runs {cause}, and the interval allows for that."
+    """Why it has ended without converging."""
+    doubts = caveats.obstacle(fit, found, decision)
+    if choice.gaps and (left := [stretch for stretch in unseen if stretch.excess > 1]):
+        doubts.append(f"{left[0]}.")
+    if choice.repeats:
+        models = " and ".join(sorted({model for model, _ in choice.repeats}))
+        doubts.append(
+            f"There are too few runs of {models} to rule out a rare outcome of its scatter. If that"
+            ' is only the solver\'s rounding, give the model scatter = "numerical".'
         )
-    if sum(found.undecidable) > _WORTH_SAYING * max(found.pf, NEGLIGIBLE):
-        warnings.append(
-            f"A probability of {min(sum(found.undecidable), 1):.2g} lies where runs fail, end too"
-            " early or give no value. More runs cannot decide it, and the interval holds both"
-            " outcomes."
-        )
-    if abs(found.scatter) > max(found.reach.max(), _WORTH_SAYING * found.pf, NEGLIGIBLE):
-        warnings.append(
-            "The runs' scatter is taken as noise. Were it real, pf would be"
-            f" {found.pf + found.scatter:.3g}, and the interval reaches that far."
-        )
-    return warnings
+    if decision.obstacle == "rough" or (decision.obstacle and choice.complete):
+        return doubts
+    if not options.may_run:
+        return [*doubts, f"The stored runs are not enough for this answer. {_MORE_RUNS}"]
+    if past.budget(options):
+        return doubts or [
+            'No run could narrow the interval. Raise tolerance, or use method = "monte-carlo".'
+        ]
+    return [
+        "It had not converged at the limit of max_runs. Raise it, and run again to go on.",
+        *doubts,
+    ]
+
+
+def _bounded(
+    fit: FittedLimitState, found: Assessment, certain: bool, options: Options
+) -> tuple[float, tuple[float, float], bool, str]:
+    """pf with all that is undecidable, its interval, whether that will do, and a sentence."""
+    runs, pf = bounds.beyond_runs(fit, options.seed), found.pf + found.undecidable[1]
+    known = 0.0 if certain else found.interval[1]
+    share, low, high = bounds.by_sample(
+        fit, options.seed, not certain, max(runs, known), options.target
+    )
+    if certain:
+        least = 1 - max(runs, high)
+        return 1 - share, (least, 1.0), True, f"Every fire fails: pf is above {least:.7g}."
+    if low > known:  # Plain points found what weighted ones missed.
+        remedy = 'The failures lie in a region that is hard to find. Use method = "monte-carlo".'
+        return share, (low, high), is_tight(share, (low, high), options.tolerance), remedy
+    bound = max(runs + known, high)
+    source = "the reach of the runs" if runs > max(known, high) else "a sample"
+    sentence = f"pf cannot be told from zero: by {source}, it is below {bound:.2g}."
+    if bound >= USEFUL_BOUND:
+        remedy = "Take a response that varies from run to run, such as a peak, or fewer inputs."
+        sentence += f" That is too high to rely on. {remedy if options.may_run else _MORE_RUNS}"
+    return pf, (0.0, bound), bound < USEFUL_BOUND, sentence
+
+
+def _wary(
+    fit: FittedLimitState,
+    found: Assessment,
+    decision: Decision,
+    choice: Choice,
+    unseen: list[stretches.Stretch],
+    past: Past,
+    seed: int,
+) -> tuple[float, float]:
+    """The interval of an estimate that has not converged, with all that is not yet explored."""
+    if not all(r.sound or not fit.can_matter(r.model) for r in fit.modelled.values()):
+        return 0.0, 1.0
+    pf, (below, above) = found.pf, found.reach
+    low, high = pf * max(1 - below / (pf or 1), 0) ** _WARY, pf + _WARY * above
+    if not decision.confirmed:
+        odds = [pf * factor / (1 - pf + pf * factor) for factor in (1 / _WARY, _WARY)]
+        before = pf if past.before is None else past.before
+        low, high = min(low, odds[0], before), max(high, odds[1], before)
+    hidden = [stretch.probability for stretch in unseen[:1] if choice.gaps]
+    for model in {model for model, _ in choice.scouts}:
+        space = fit.problem.space.subspace(fit.problem.models[model].inputs)
+        hidden.append(float(ndtr(-exploration.explored(space, fit.supports[model].z, seed))))
+    hidden += [
+        3 / len(r.data.y)
+        for r in fit.modelled.values()
+        if r.unproven_noise or (r.random and choice.repeats)
+    ]
+    if not found.pf:
+        hidden += [bounds.beyond_runs(fit, seed), bounds.by_sample(fit, seed, True, 1.0, None)[2]]
+    hide, (inside, outside) = min(max(hidden, default=0.0), 1.0), found.undecidable
+    return float(max(low * (1 - hide) - inside, 0)), float(min(high + hide * (1 - pf) + outside, 1))
+
+
+def _design_point(
+    fit: FittedLimitState, found: Assessment
+) -> tuple[Array | None, dict[str, float]]:
+    """The scatters are no inputs, so they have neither a value in it nor a share."""
+    if not len(found.plan.modes):
+        return None, {}
+    u, names = found.plan.modes[0], fit.problem.space.names
+    shares: Mapping[str, float] = importance(fit.space, fit.g, u)
+    total = sum(shares.get(name, 0) for name in names)
+    return fit.space.correlate(u)[: len(names)], {n: shares[n] / total for n in names if total}
 
 
 def _diagnose(
@@ -116,15 +191,17 @@ def _diagnose(
 
     `noise` is one run's scatter at the design point, and `sd` adds the surrogate's own error there.
     """
-    data, surrogate = response.data, response.surrogate
-    predicted, noise, sd = np.full(len(data.y), data.y.mean()), 0.0, 0.0
-    if surrogate:
-        best = surrogate.members[0]
+    data, noise, sd = response.data, 0.0, 0.0
+    predicted = np.full(len(data.y), data.y.mean())
+    if surrogate := response.surrogate:
+        best, data = surrogate.members[0], surrogate.data
         predicted = best.warp.back(best.process.left_out()[0])
-        z = np.zeros((1, data.z.shape[1])) if point is None else point[None, response.columns]
-        centre, low, high = surrogate.band(z, 1.0)
-        noise = float(np.ptp(surrogate.with_noise(centre, np.array([-1.0, 1.0]))) / 2)
-        sd = float(np.hypot(noise, (high - low)[0] / 2))
+        z = np.zeros((1, max(response.columns) + 1)) if point is None else point[None]
+        centre, low, high = response.band(z, 1.0)[:, 0]
+        noise = response.noise(centre)
+        sd = float(np.hypot(noise, (high - low) / 2))
+        if response.jump and response.jump.boundary.sureness(z[:, response.columns])[0] < 3:
+            sd += float(abs(response.mean(z, across=True)[0] - centre))  # A run may land across.
     exact = data.side == 0
     rmse = q2 = None
     if exact.any():

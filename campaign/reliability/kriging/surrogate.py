@@ -8,14 +8,23 @@ from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize
-from scipy.spatial.distance import cdist
+from scipy.spatial.distance import cdist, pdist
 
 from campaign.reliability.kriging import warps
 from campaign.reliability.kriging.gaussian_process import FAMILIES, Kernel, Process, condition
 from campaign.reliability.kriging.warps import Basis, Warp
 from campaign.reliability.space import Array
 
-_CAUTION = {"noise": 1.1, "gaussian": 1.5, "matern52": 1.9, "matern32": 1.9}
+PATHS = 200
+"""Functions that are drawn to find how far pf may be off."""
+TWINS, TWIN_STEP = 3, 0.01
+"""Pairs of runs this many sd apart tell scatter from a kink, since only scatter parts them."""
+_TWIN_DOUBT = 4.0
+"""The noise may be this many times what so few twins show."""
+_LEAST_CAP = 0.005
+"""Twins never force the noise below this, in the warped response's sd."""
+_DIVERGED = -1e30
+_CAUTION = {"noise": 1.3, "gaussian": 1.5, "matern52": 1.9, "matern32": 1.9}
 """Multiplies the processes' standard deviations, which take their form as known: where noise is
 the larger error, and else by family. A rough one is a sign of kinks, which no family fits well."""
 _MEMBERS = 3
@@ -67,6 +76,24 @@ class Observations:
         return (self.z.shape[1] + 2) / max(int((self.side == 0).sum()), 1)
 
     @cached_property
+    def rounding(self) -> float:
+        """The step of which all values are multiples, as from a coarse output interval, or 0."""
+        gaps = np.diff(np.unique(self.y[self.side == 0]))
+        for step in gaps.min() / np.arange(1, 6) if len(gaps) > 3 else ():
+            if step > 1e-6 * gaps.max() and np.allclose(
+                gaps / step, (gaps / step).round(), 0, 1e-4
+            ):
+                return float(step)
+        return 0.0
+
+    @cached_property
+    def twins(self) -> Any:
+        """Pairs of rows with values, whose inputs are all but the same."""
+        exact = np.flatnonzero(self.side == 0)
+        pairs = np.column_stack(np.triu_indices(len(exact), 1))
+        return exact[pairs[pdist(self.z[exact], "chebyshev") < 2 * TWIN_STEP]]
+
+    @cached_property
     def digest(self) -> str:
         data = np.column_stack([self.z, self.y, self.side]).tobytes()
         return hashlib.sha256(data).hexdigest()[:16]
@@ -111,6 +138,16 @@ class Surrogate:
         stacked = np.array(bands)
         return stacked[0, 0], stacked[:, 1].min(axis=0), stacked[:, 2].max(axis=0)
 
+    def paths(self, z: Array, rng: np.random.Generator) -> Array:
+        """The values of many functions that fit the runs, a row each."""
+        drawn, caution = [], self.caution(z)
+        for member, count in zip(self.members, allot(self.weights), strict=True):
+            x = member.basis(z)
+            errors, variance = member.process.errors(x, count, rng)
+            errors *= caution * member.caution(variance)
+            drawn.append(member.warp.back(member.process.mean(x) + errors))
+        return rng.permutation(np.vstack(drawn))
+
     def with_noise(self, y: Array, scores: Array) -> Array:
         """The values `y`, moved by so many standard deviations of the noise."""
         best = self.members[0]
@@ -127,12 +164,51 @@ class Surrogate:
             factor *= 1 + nearness @ self._excess / nearness.sum(axis=1)
         return factor
 
+    @property
+    def settled(self) -> bool:
+        return self.members[0].score > _DIVERGED
+
     @cached_property
-    def _excess(self) -> Array:
+    def residuals(self) -> tuple[Array, Array]:
+        """Each run's leave-one-out error in standard deviations, and the noise's share in it."""
         process = self.members[0].process
         mean, variance = process.left_out()
-        errors = np.abs(process.y - mean) / np.sqrt(variance + process.extra)
-        return np.maximum(errors - _OUTLIER, 0)
+        variance = variance + process.extra
+        return (process.y - mean) / np.sqrt(variance), process.kernel.noise / variance
+
+    @cached_property
+    def twins_apart(self) -> float:
+        """The scatter that the twins show, as a multiple of the noise. It is 0 until they do."""
+        if len(self.data.twins) < TWINS:
+            return 0.0
+        process = self.members[0].process
+        differences = np.diff((process.y - process.mean(process.x))[self.data.twins])
+        return float(np.sqrt(np.mean(differences**2) / 2 / process.kernel.noise))
+
+    @property
+    def misfit(self) -> float:
+        """The largest leave-one-out error, in the warped response's sd."""
+        return float(np.abs(self._errors).max()) if self.settled else np.inf
+
+    @property
+    def explained(self) -> float:
+        """The share of the warped response's variance that is foreseen in runs left out."""
+        return float(1 - np.mean(self._errors**2))
+
+    @cached_property
+    def _errors(self) -> Array:
+        best, data = self.members[0], self.data
+        errors = best.warp.forward(data.y) - best.process.left_out()[0]
+        return np.where(data.side * errors < 0, 0, errors)
+
+    @cached_property
+    def _excess(self) -> Array:
+        return np.maximum(np.abs(self.residuals[0]) - _OUTLIER, 0)
+
+
+def allot(weights: Array) -> Any:
+    """How many of the paths each member draws."""
+    return np.diff(np.round(np.cumsum(weights) * PATHS).astype(int), prepend=0)
 
 
 def fit(
@@ -154,7 +230,9 @@ def fit(
     weights = weights[weights > 0.05]
     members = tuple(forms[n].fit(np.array(saved["logs"][n]), data) for n in names[: len(weights)])
     doubt = saved["surprise"] * max(data.scarcity, 1.0)
-    return Surrogate(data, members, weights / weights.sum(), doubt), saved
+    if kept := [i for i, member in enumerate(members) if member.score > _DIVERGED]:
+        members, weights = tuple(members[i] for i in kept), weights[kept]
+    return Surrogate(data, members, weights / weights.sum(), doubt), dict(saved)
 
 
 @dataclass(frozen=True)
@@ -179,14 +257,13 @@ class _Form:
     def fit(self, logs: Array, data: Observations) -> Member:
         """`logs` are the kernel's, and then the warp's parameter."""
         warp = warps.family(self.kind, data.y)(logs[-1])
-        x = self.basis(data.z)
-        process, score = condition(
-            Kernel(self.family, logs[:-1]), x, warp.forward(data.y), data.side
-        )
+        x, t, logs = self.basis(data.z), warp.forward(data.y), logs.copy()
+        logs[-2] = min(logs[-2], _most_noise(data, t))
+        process, score = condition(Kernel(self.family, logs[:-1]), x, t, data.side)
         mean, sd, _, _ = _priors(x.shape[1])
         score -= np.log(warp.stretch(data.y[data.side == 0])).sum()
         score -= (((logs - mean) / sd) ** 2).sum() / 2 + (self.kind != "none")
-        return Member(warp, self.basis, process, float(score) if np.isfinite(score) else -1e30)
+        return Member(warp, self.basis, process, float(score) if np.isfinite(score) else _DIVERGED)
 
     def tune(self, logs: Array, data: Observations) -> Array:
         """The hyperparameters of greatest posterior density, from `logs` uphill."""
@@ -195,6 +272,8 @@ class _Form:
             return self._climb(logs, data, data.y, np.zeros(len(data.y)))
         for _ in range(2):
             member = self.fit(logs, data)
+            if member.score == _DIVERGED:
+                break
             stand_ins = np.where(exact, data.y, member.warp.back(member.process.y))
             logs = self._climb(logs, data, stand_ins, member.process.extra)
         return logs
@@ -223,6 +302,7 @@ class _Form:
             return value + cost - fixed[1] + scores @ scores / 2, gradient
 
         fixed = warped(logs[-1])
+        most[-2] = _most_noise(data, fixed[0])
         options = {"maxfun": 40, "ftol": 2e-4, "gtol": 0.2}
         bounds = list(zip(least, most, strict=True))
         return minimize(misfit, logs, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x
@@ -235,7 +315,12 @@ def _retuned(forms: dict[str, _Form], data: Observations, saved: dict[str, Any])
     ranked = _ranked(old)
     surprise = _surprise(forms[ranked[0]], saved, data) if old else None
     summary = {"inputs": inputs, "count": count, "digest": data.digest, "surprise": surprise or 1.0}
-    if surprise and surprise < 1.5 and count < _GROWTH * saved["tuned"]:
+    if (
+        surprise
+        and surprise < 1.5
+        and len(data.twins) == len(data.take(slice(saved["count"])).twins)
+        and count < _GROWTH * saved["tuned"]
+    ):
         return saved | summary
     plain = replace(forms[ranked[0]], kind="none") if old else None
     logs: dict[str, list[float]] = {}
@@ -261,6 +346,14 @@ def _retuned(forms: dict[str, _Form], data: Observations, saved: dict[str, Any])
         found = [form.fit(option, subset).score for option in options]
         logs[name], scores[name] = options[int(np.argmax(found))].tolist(), max(found)
     return summary | {"logs": logs, "scores": scores, "fits": fits + 1, "tuned": count}
+
+
+def _most_noise(data: Observations, t: Array) -> float:
+    """The logarithm of the largest noise that the twins allow. Rounded values agree by chance."""
+    if len(data.twins) < TWINS or data.rounding:
+        return 0.0
+    seen = np.sqrt(np.mean(np.diff(t[data.twins]) ** 2) / 2)
+    return float(np.log(np.clip(_TWIN_DOUBT * seen, _LEAST_CAP, 1)))
 
 
 def _ranked(scores: dict[str, float]) -> list[str]:

@@ -10,6 +10,8 @@ from campaign.reliability.space import Array, Space
 KINDS = ("none", "asinh", "ceiling", "floor")
 """Roughly y, log |y|, -log(c - y) and log(y - c). None of them bounds the response."""
 _GRID = np.linspace(-10, 10, 4001)
+_THIN = 0.03
+"""The variance across correlated inputs, below which a slope that way would look like noise."""
 
 
 @dataclass(frozen=True)
@@ -62,15 +64,22 @@ class Basis:
     name: str
     table: Array | None = None
     """A row an input, on a grid of scores. None for the scores themselves."""
+    whitener: Array | None = None
+    """Makes correlated scores independent."""
 
     def __call__(self, z: Array) -> Array:
+        """Columns beyond the inputs stay as they are."""
+        if self.whitener is not None:
+            z, more = np.hsplit(z, [len(self.whitener)])
+            return np.hstack([z @ self.whitener.T, more])
         if self.table is None:
             return z
+        z, more = np.hsplit(z, [len(self.table)])
         place = np.clip((z - _GRID[0]) / (_GRID[1] - _GRID[0]), 0, len(_GRID) - 1.001)
         cell = place.astype(int)
         index = cell + len(_GRID) * np.arange(z.shape[1])
         before = self.table.take(index)
-        return before + (place - cell) * (self.table.take(index + 1) - before)
+        return np.hstack([before + (place - cell) * (self.table.take(index + 1) - before), more])
 
 
 def bases(space: Space) -> list[Basis]:
@@ -89,6 +98,8 @@ def bases(space: Space) -> list[Basis]:
             if all(np.abs(table - t)[:, np.abs(_GRID) < 3].max() > 0.1 for t in tables):
                 found.append(Basis(name, table))
                 tables.append(table)
+    if np.linalg.eigvalsh(space.correlation)[0] < _THIN:
+        found.append(Basis("independent", whitener=np.linalg.inv(space.cholesky).astype(float)))
     return found
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 from scipy.special import ndtr
 
+from campaign.reliability import stretches
 from campaign.reliability.design_point import FARTHEST, design_point
 from campaign.reliability.designs import central_composite
 from campaign.reliability.mls import adaptive_sampling
@@ -85,10 +86,20 @@ def step(
         warnings.append(f"Failed runs or unknown values leave a probability of {unknown:.2g} open.")
     elif not (batch or warnings or narrow):
         warnings.append("The surrogates' error, or censored runs, leave the interval too wide.")
+    unseen = stretches.widest(problem, supports, estimate.pf)
+    doubts = [f"{stretch}." for stretch in [stretches.too_wide(unseen)] if stretch]
+    doubts += [
+        f"mls leaves out the scatter of {name}."
+        for name, model in problem.models.items()
+        if model.stochastic and model.scatter == "real"
+    ]
+    if not batch and (warnings or doubts):
+        warnings += [*doubts, 'Use method = "kriging", which copes with more, on the same runs.']
     converged = not batch and not warnings
     if options.drop:
         warnings.append(f"The interval leaves out the scatter of {', '.join(options.drop)}.")
     details = surrogates.details() | {"history": history, "screening": screening}
+    details["unexplored"] = unseen[0].json() if unseen else None
     estimate = replace(estimate, converged=converged, details=details, warnings=tuple(warnings))
     return Advance(batch, _asking(batch, supports, state), estimate)
 

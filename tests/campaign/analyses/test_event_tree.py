@@ -131,3 +131,17 @@ def test_the_roof_vent_example(example):
     assert shut["pf"] == pytest.approx(0.671, abs=0.03)
     assert opened["interval"][1] < shut["interval"][0]
     assert tree["annual_probability"] == pytest.approx(0.009 * opened["pf"] + 0.001 * shut["pf"])
+
+
+@pytest.mark.parametrize(("upper", "trusted"), [(1e-3, True), (0.9, False)])
+def test_a_doubtful_branch_counts_by_what_it_can_add(upper, trusted):
+    tree = {
+        "frequency": 0.01,
+        "target": 1e-4,
+        "systems": {"door": {"failure": 0.3}},
+        "branches": [{"fails": ["door"], "pf": "a"}, {"works": ["door"], "pf": "b"}],
+    }
+    result = solve(tree, a=estimate(0.5, 0.49, 0.51), b=estimate(0, 0, upper, trustworthy=False))
+    assert result["interval"][1] == pytest.approx(0.01 * (0.3 * 0.51 + 0.7 * upper))
+    assert result["trustworthy"] == trusted and '"b"' in result["warnings"][0]
+    assert result["verdict"] == ("not met" if trusted else "undecided")

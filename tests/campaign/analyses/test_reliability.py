@@ -1,15 +1,11 @@
 """The reliability analysis, on problems with closed forms."""
 
-import shutil
-
 import numpy as np
 import pytest
 from in_memory import Bench
 from scipy.stats import norm
 
-import campaign
 from campaign.analyses.catalogue import load
-from campaign.cli import EXAMPLES
 from workers.inputs.errors import InputError
 
 STUDY = """
@@ -245,7 +241,8 @@ def test_mls_does_not_trust_a_steady_estimate_from_a_poor_surrogate(solve):
 @SURROGATES
 def test_no_failure_at_all(solve, method):
     result = solve(Bench(), method, 'analyses.x.limit_state="abs(aset) + 1"')
-    assert result["pf"] == 0 and result["beta"] is None and not result["converged"]
+    assert result["pf"] == 0 and result["beta"] is None
+    assert result["converged"] == (method == "kriging")  # mls does not search for a bound.
 
 
 @pytest.mark.parametrize(
@@ -267,11 +264,10 @@ def test_bad_settings(study, changes, message):
 
 
 @pytest.mark.cfast
-def test_the_assembly_room_by_the_papers_method(tmp_path):
+def test_the_assembly_room_by_the_papers_method(example):
     """The references are from 256 CFAST runs, interpolated and sampled."""
-    folder = shutil.copytree(EXAMPLES / "assembly-room", tmp_path / "room")
     changes = {f"analyses.{name}.method": "mls" for name in ("visibility", "toxicity")}
-    results = campaign.run(folder / "study.toml", changes=changes).results
+    results = example("assembly-room", changes).results
     visibility, toxicity = (results["analyses"][name] for name in ("visibility", "toxicity"))
     assert results["trustworthy"]
     assert visibility["pf"] == pytest.approx(0.671, abs=0.03) and holds(visibility, 0.671)

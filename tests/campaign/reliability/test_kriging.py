@@ -68,6 +68,7 @@ def holds(estimate, pf):
         ("crash_by_chance", 64),
     ],
 )
+@pytest.mark.slow
 def test_benchmark_problems(name, most):
     found = reliability_problems.solve(CASES[name], "kriging", seed=1)
     assert found.converged and found.close and found.holds
@@ -81,6 +82,7 @@ def test_noise_is_not_chased():
 
 
 @pytest.mark.parametrize("name", ["crash_in_failure", "crash_hides", "censored_early"])
+@pytest.mark.slow
 def test_what_no_run_can_decide_stays_in_the_interval(name):
     found = reliability_problems.solve(CASES[name], "kriging", seed=1)
     assert found.holds and not found.converged
@@ -117,7 +119,7 @@ def test_the_design_point_of_correlated_inputs():
 @pytest.mark.parametrize("g", [lambda a, b: 30 - a - b, lambda a, b: 5 + 0 * a])
 def test_no_failure_gives_an_upper_bound(g):
     estimate, supports, _ = solve(single("a", "b"), runner(g), kriging, Options())
-    assert estimate.converged and estimate.interval[0] == 0 < estimate.interval[1] < 1e-6
+    assert estimate.converged and estimate.interval == pytest.approx((0, 1 - 0.025 ** (1 / 2**20)))
     assert "cannot be told from zero" in estimate.warnings[-1]
     assert len(supports["m"].z) <= 32
 
