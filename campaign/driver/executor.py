@@ -105,7 +105,7 @@ class Executor:
         over, listing = self._sent.ended(self._job_state)
         self._verdicts.record(self._collector.collect(listing))
         for sent in over:
-            self._placement.heed(sent, others_at_work=bool(self._sent.out))
+            self._placement.heed(sent, any(other.stamp for other in self._sent.out.values()))
             if backlog := self._backlogs.get(sent.ticket.group):
                 self._verdicts.requeue(backlog, sent)
         for backlog in self._backlogs.values():
