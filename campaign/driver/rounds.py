@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from campaign.analyses import still_series
 from campaign.analyses.base import Analysis, Step, analyses_of
 from campaign.analyses.evidence import Evidence
 from campaign.study.model import Model, digest
@@ -113,6 +114,8 @@ def advance(evidence: Evidence, name: str, state: Json) -> Step:
     for model in map(evidence.model, sorted(analysis.models(study))):
         if not model.inline:
             warnings += _warnings_of(model.label, evidence.runs(model.name))
+    if not step.batch:
+        warnings += still_series.warnings(evidence, study.read_by(analysis))
     trustworthy = step.trustworthy and not step.batch
     extra = {"trustworthy": trustworthy, "warnings": list(dict.fromkeys(warnings))}
     result = strict({"kind": _kind(study, name), **step.result, **extra})
