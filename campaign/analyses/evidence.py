@@ -27,13 +27,23 @@ class Evidence:
     results: Mapping[str, Json] = field(default_factory=dict)
     """Of the analyses that have ended, each with `trustworthy`."""
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "study", self.study.within(self.scenario))
+
     def model(self, name: str) -> Model:
         return self.study.model(name, self.scenario)
 
     def runs(self, name: str) -> xr.Dataset:
-        """A model's finished runs, failed ones too, in an order that only grows at its end."""
-        runs = self.stored(self.model(name))
-        return runs.isel(run=np.flatnonzero(runs["status"].values != Status.WAITING))
+        """A model's finished runs, failed ones too, in an order that only grows at its end.
+
+        Those made with other values of its constants are left out.
+        """
+        model = self.model(name)
+        runs = self.stored(model)
+        kept = runs["status"].values != Status.WAITING
+        for constant, value in model.constants.items():
+            kept &= runs[constant].values == value
+        return runs.isel(run=np.flatnonzero(kept))
 
     def failed(self, runs: xr.Dataset) -> NDArray[np.bool_]:
         """Which of these runs gave no output."""

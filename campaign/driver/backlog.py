@@ -119,7 +119,9 @@ class Backlog:
         return Outcome(key, Status.WAITING, "", attempts, max(0.0, cpu), max(0.0, wall))
 
     def inputs(self, rows: list[int]) -> dict[str, np.ndarray]:
-        return {name: self.group.column(name)[rows] for name in self.model.inputs}
+        return self.model.given(
+            {name: self.group.column(name)[rows] for name in self.model.columns}
+        )
 
     @property
     def count(self) -> RunCount:

@@ -42,13 +42,12 @@ def group_for(store: Writer, study: Study, model: Model) -> str:
     name, digest = model.stored_as
     definition = {"model": name, "scenario": model.scenario, "digest": digest}
     definition |= {"solver": model.kind, "settings": model.solver.definition()}  # type: ignore[dict-item]
-    medians = {name: value for name, value in study.space.medians().items() if name in model.inputs}
-    step = model.solver.time_step or model.solver.interval(medians)
-    return store.group(definition, model.inputs, step)
+    step = model.solver.time_step or model.solver.interval(study.medians(model))
+    return store.group(definition, model.columns, step)
 
 
 def add_rows(store: Writer, group: str, model: Model, x: Points, round_: int) -> list[int]:
-    columns = dict(zip(sorted(model.inputs), model.table(x).T, strict=True))
+    columns = dict(zip(sorted(model.columns), model.table(x).T, strict=True))
     return store.groups[group].add(model.keys(x), columns, round_)
 
 

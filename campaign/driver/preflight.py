@@ -31,7 +31,7 @@ _FAR = 4.5
 def check_study(study: Study, profile: ChosenProfile, decks: Path | None = None) -> list[str]:
     """Raise InputError, or return warnings. Each deck is rendered, into `decks` if given."""
     models = {model.label: model for some in study.scenarios.values() for model in some.values()}
-    mentioned = {name for model in models.values() for name in model.inputs}
+    mentioned = {name for model in models.values() for name in model.columns}
     for analysis in study.analyses.values():
         mentioned.update(*(study.limit_state(text).variables for text in analysis.expressions()))
         mentioned.update(*(getattr(part, "names", ()) for _, part in analysis.parts()))
@@ -137,7 +137,9 @@ def _as_run(model: Model, profile: ChosenProfile) -> Solver:
 
 def _tails(study: Study, model: Model) -> Iterator[str]:
     for name in model.inputs:
-        for value in study.space.marginals[name].to_x(np.array([-_FAR, _FAR])).tolist():
+        if (marginal := model.reads[name].marginal()).levels is not None:
+            continue
+        for value in marginal.to_x(np.array([-_FAR, _FAR])).tolist():
             try:
                 model.solver.verify(study.medians(model) | {name: value})
             except InputError as error:

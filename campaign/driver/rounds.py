@@ -63,6 +63,7 @@ def question(study: Study, analysis: Analysis, models: list[Model]) -> list[Any]
     def dump(settings: Any, *without: str) -> Any:
         return settings.model_dump(mode="json", exclude_defaults=True, exclude=set(without))
 
+    study = study.within(analysis.scenario)
     read = study.read_by(analysis) or map(study.response, study.responses)
     return [
         type(analysis).__name__,
@@ -99,7 +100,7 @@ def reader(directory: Directory) -> Callable[[Model], xr.Dataset]:
 
 def no_runs(model: Model) -> xr.Dataset:
     kinds = dict.fromkeys(TEXTS, "str") | dict.fromkeys(COUNTS, "int32")
-    kinds |= dict.fromkeys((*TIMES, *model.inputs), "float64")
+    kinds |= dict.fromkeys((*TIMES, *model.columns), "float64")
     return xr.Dataset({name: ("run", np.empty(0, kind)) for name, kind in kinds.items()})
 
 

@@ -74,7 +74,7 @@ class Subject:
 
     @property
     def study(self) -> Study:
-        return self.campaign.study
+        return self.campaign.study.within(self.campaign.study.analyses[self.name].scenario)
 
     @property
     def settings(self) -> Any:

@@ -38,6 +38,11 @@ def number(value: Number, digits: int = 3) -> str:
     return text.replace("-", MINUS)
 
 
+def value(shown: float | str, measure: str = "") -> str:
+    """Of a variable, which may be a text."""
+    return shown if isinstance(shown, str) else amount(shown, measure)
+
+
 def decimals(value: Number, places: int = 2) -> str:
     if value is None or not math.isfinite(value):
         return UNKNOWN
@@ -134,7 +139,7 @@ def output(name: str) -> str:
 
 def meaning(study: Study, text: str, scenario: str | None = None) -> str | None:
     """A response in words, if it is the time at which one output reaches a level."""
-    response = study.response(text)
+    response = study.within(scenario).response(text)
     tree, levels = response.expression.tree, response.thresholds()
     if not (
         levels and called(tree) in ("time_above", "time_below") and reference(operands(tree)[0])

@@ -7,7 +7,7 @@ inputs are, and a model's inputs are some of its columns. `u` is independent: `z
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,6 +23,8 @@ class Marginal:
     parent: Any
     lower: float = -np.inf
     upper: float = np.inf
+    levels: ClassVar[None] = None
+    """It is continuous."""
 
     @cached_property
     def _cut(self) -> tuple[float, float]:
@@ -48,11 +50,46 @@ class Marginal:
         return np.where(below <= above, ndtri(below), -ndtri(above))
 
 
+@dataclass(frozen=True, eq=False)
+class Steps:
+    """A discrete marginal: a step function of the normal score."""
+
+    levels: Array
+    """Its values, in the order of their scores."""
+    probabilities: Array
+
+    @cached_property
+    def edges(self) -> Array:
+        """The scores at which one level gives way to the next."""
+        return self._scores(0.0)[1:]
+
+    @cached_property
+    def middles(self) -> Array:
+        """The score of the middle of each level's probability."""
+        return self._scores(0.5)
+
+    def to_x(self, z: Array) -> Array:
+        return self.levels[np.searchsorted(self.edges, z)]
+
+    def to_z(self, x: Array) -> Array:
+        """Infinite for a value that it does not take."""
+        order = np.argsort(self.levels)
+        nearest = order[np.searchsorted(self.levels[order], x).clip(max=len(order) - 1)]
+        return np.where(self.levels[nearest] == x, self.middles[nearest], np.inf)
+
+    def _scores(self, part: float) -> Array:
+        """So far through each level. Each tail is computed from its own side."""
+        shares = self.probabilities
+        below = np.append(0, np.cumsum(shares[:-1])) + part * shares
+        above = np.append(np.cumsum(shares[:0:-1])[::-1], 0) + (1 - part) * shares
+        return np.where(below <= above, 1, -1) * ndtri(np.minimum(below, above))
+
+
 @dataclass(frozen=True)
 class Space:
     """Marginals joined by a Gaussian copula. Arrays have a row a point and a column a name."""
 
-    marginals: Mapping[str, Marginal]
+    marginals: Mapping[str, Marginal | Steps]
     correlation: Array
     """Of the normal scores."""
 

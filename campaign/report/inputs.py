@@ -1,51 +1,47 @@
 """The study's variables, models and criteria."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import partial
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.special import ndtri
 
 from campaign.figures import drawing, words
 from campaign.figures.blocks import Block, Facts, Picture, Table, stated
+from campaign.reliability.space import Marginal, Steps
 from campaign.study import columns
+from campaign.study.continuous import Empirical
+from campaign.study.discrete import Discrete
 from campaign.study.model import Model
 from campaign.study.study import Study
-from campaign.study.variables import Empirical, Variable
+from campaign.study.variable import Variable
 
 _A_PAGE = 18
 """Distributions in one figure."""
+_LISTED = 60
+_LABELLED = 8
+"""Values of a discrete variable that a table and an axis have room for."""
 
 
 def blocks(study: Study) -> Iterator[Block]:
-    rows = []
-    for name, variable in study.variables.items():
-        fractiles = study.space.marginals[name].to_x(ndtri([0.05, 0.5, 0.95]))
-        title = f"{name}\n{variable.description}".strip()
-        unit = words.unit(variable.unit) or words.DASH
-        rows.append([title, _distribution(variable), unit, *map(words.number, fractiles)])
-    yield Table(
+    yield _table(
         "The uncertain inputs. A mean and sd describe a distribution before it is cut off;"
         " the fractiles describe it after.",
-        [
-            "Variable",
-            "Distribution",
-            "Unit",
-            "5\N{NO-BREAK SPACE}%",
-            "Median",
-            "95\N{NO-BREAK SPACE}%",
-        ],
-        rows,
-        texts=3,
+        study.variables,
     )
+    for scenario in filter(None, study.scenarios):
+        its = study.within(scenario).variables
+        if replaced := {name: v for name, v in its.items() if v is not study.variables[name]}:
+            yield _table(f"The variables that the scenario {scenario} replaces.", replaced)
     if study.correlations:
         rows = [[*entry.variables, words.number(entry.rank)] for entry in study.correlations]
         caption = "Correlated inputs. All other pairs are independent."
         yield Table(caption, ["Variable", "Variable", "Rank correlation"], rows, texts=2)
-    elif len(study.variables) > 1:
+    elif len(study.space.names) > 1:
         yield "The inputs are taken to be independent of each other."
-    names = list(study.variables)
+    names = list(study.space.names)
     for start in range(0, len(names), _A_PAGE):
         yield Picture(
             f"inputs/{start // _A_PAGE + 1}" if start else "inputs",
@@ -68,10 +64,31 @@ def blocks(study: Study) -> Iterator[Block]:
             before, after = _settings(own), _settings(model)
             changes = {key: after.get(key, "none") for key in before | after}
             changes = {key: value for key, value in changes.items() if value != before.get(key)}
-            yield Facts(f"What the scenario {model.scenario} changes in {name}", changes)
+            if changes:
+                yield Facts(f"What the scenario {model.scenario} changes in {name}", changes)
+
+
+def _table(caption: str, variables: Mapping[str, Variable]) -> Table:
+    rows = []
+    for name, variable in variables.items():
+        values = variable.marginal().to_x(ndtri([0.05, 0.5, 0.95]))
+        fractiles = [words.DASH if variable.texts else words.number(x) for x in values]
+        title = f"{name}\n{variable.description}".strip()
+        unit = words.unit(variable.unit) or words.DASH
+        rows.append([title, _distribution(variable), unit, *fractiles])
+    headings = ["Unit", "5\N{NO-BREAK SPACE}%", "Median", "95\N{NO-BREAK SPACE}%"]
+    return Table(caption, ["Variable", "Distribution", *headings], rows, texts=3)
 
 
 def _distribution(variable: Variable) -> str:
+    if isinstance(variable, Discrete):
+        chances = [
+            f"{value if isinstance(value, str) else f'{value:.12g}'} ({words.number(share)})"
+            for value, share in variable.chances().items()
+        ]
+        more = f" and {len(chances) - _LISTED} more" * (len(chances) > _LISTED)
+        source = f"\nCounted in {variable.file.path}" if variable.file else ""
+        return f"Discrete: {', '.join(chances[:_LISTED])}{more}{source}"
     parameters = stated(variable, frozenset({"distribution", "unit", "description"}))
     first = sorted(parameters, key=lambda key: key in ("lower", "upper"))
     listed = ", ".join(
@@ -97,16 +114,31 @@ def _settings(model: Model) -> dict[str, str]:
 def _densities(study: Study, names: list[str], figure: Figure) -> None:
     across = 4 if len(names) in (4, 7, 8) else 3
     for axes, name in zip(drawing.panels(figure, len(names), across, 1.45), names, strict=True):
-        marginal = study.space.marginals[name]
-        first, low, high, last = marginal.to_x(np.array([-3.1, *ndtri([0.05, 0.95]), 3.1]))
-        x = np.union1d(np.linspace(first, min(last, 2 * high - low), 200), [low, high])
-        density = marginal.parent.pdf(x) / marginal.mass
-        axes.fill_between(x, density, color=drawing.BLUE, alpha=0.15, linewidth=0)
-        middle = (x >= low) & (x <= high)
-        axes.fill_between(x[middle], density[middle], color=drawing.BLUE, alpha=0.3, linewidth=0)
-        axes.plot(x, density, linewidth=1.1)
-        axes.set(xlabel=drawing.label(name, study.variables[name].unit, 25), yticks=[])
-        axes.set_ylim(0, min(density.max(), 3 * density[middle].max()) * 1.08)
-        axes.locator_params(axis="x", nbins=4)
+        marginal, variable = study.space.marginals[name], study.variables[name]
+        if isinstance(marginal, Steps):
+            _bars(axes, marginal, variable)
+        else:
+            _density(axes, marginal)
+        axes.set(xlabel=drawing.label(name, variable.unit, 25), yticks=[])
         axes.spines["left"].set_visible(False)
         axes.grid(False)
+
+
+def _density(axes: Axes, marginal: Marginal) -> None:
+    first, low, high, last = marginal.to_x(np.array([-3.1, *ndtri([0.05, 0.95]), 3.1]))
+    x = np.union1d(np.linspace(first, min(last, 2 * high - low), 200), [low, high])
+    density = marginal.parent.pdf(x) / marginal.mass
+    axes.fill_between(x, density, color=drawing.BLUE, alpha=0.15, linewidth=0)
+    middle = (x >= low) & (x <= high)
+    axes.fill_between(x[middle], density[middle], color=drawing.BLUE, alpha=0.3, linewidth=0)
+    axes.plot(x, density, linewidth=1.1)
+    axes.set_ylim(0, min(density.max(), 3 * density[middle].max()) * 1.08)
+    axes.locator_params(axis="x", nbins=4)
+
+
+def _bars(axes: Axes, marginal: Steps, variable: Variable) -> None:
+    places = np.arange(len(marginal.levels))
+    axes.bar(places, marginal.probabilities, 0.6, color=drawing.BLUE, alpha=0.45)
+    marked = places[:: -(-len(places) // _LABELLED)]
+    labels = [words.value(variable.shown(level))[:12] for level in marginal.levels[marked]]
+    axes.set_xticks(marked, labels, rotation=45 * (sum(map(len, labels)) > 24))

@@ -120,7 +120,7 @@ class _Reader:
         if named or self._role(node) or called(node) in ("time_above", "time_below", "peak"):
             return True
         if (name := reference(node)) in self.study.variables:
-            return bool(self.study.space.marginals[str(name)].to_z(np.zeros(1))[0] < -3)
+            return bool(self.study.variables[str(name)].marginal().to_x(np.array([-3.0]))[0] > 0)
         return not name and all(map(self._is_positive, operands(node)))
 
     def _written_out(self, node: ast.expr) -> ast.expr:

@@ -14,7 +14,8 @@ from campaign.reliability.problem import SCATTERS
 from campaign.study import documents
 from campaign.study.model import Model
 from campaign.study.study import Question, Study
-from campaign.study.variables import Correlation, Variable, joint, parse_variables
+from campaign.study.variable import Variable
+from campaign.study.variables import Correlation, Population, joint, parse_variables, replacements
 from campaign.study.vetting import vet_encoding, vet_model, vet_study
 from storage.directory import Directory
 from storage.runs import RESERVED
@@ -39,9 +40,10 @@ _TAGGED = {
 
 
 class Scenario(Settings):
-    """Changes to models. Tables are merged into the study's own, and all else is replaced."""
+    """Changes to variables and models. Tables are merged into the study's own."""
 
     description: str = ""
+    variables: dict[str, Any] = Field(default_factory=dict)
     models: dict[str, Table] = Field(default_factory=dict)
 
 
@@ -119,13 +121,23 @@ def _build(copy: StudyCopy, origin: Origin, kinds: Kinds) -> Study:
     variables = parse_variables(file.variables, origin)
     own = {n: _model(n, t, f"models.{n}", variables, origin) for n, t in file.models.items()}
     scenarios: dict[str | None, Mapping[str, Model]] = {None: own}
+    populations: dict[str | None, Population] = {
+        None: Population(variables, joint(variables, file.correlations))
+    }
     for label, scenario in file.scenarios.items():
+        with at(f"scenarios.{label}"):
+            replaced = replacements(file.variables, variables, scenario.variables, origin)
+            its = variables | replaced
+            populations[label] = Population(its, joint(its, file.correlations))
         scenarios[label] = models = dict(own)
+        for name, model in own.items():
+            if replaced.keys() & model.reads:
+                models[name] = replace(_reading(model, its), scenario=label, imports=None)
         for name, changes in scenario.models.items():
             if name not in own:
                 raise InputError(f"scenarios.{label}: {unknown('model', name, own)}")
             table = documents.merged(file.models[name] | {"import": None}, changes)
-            model = _model(name, table, f"scenarios.{label}.models.{name}", variables, origin)
+            model = _model(name, table, f"scenarios.{label}.models.{name}", its, origin)
             if len({(m.digest, m.inline, m.scatter) for m in (model, own[name])}) > 1:
                 models[name] = replace(model, scenario=label)
     responses = {}
@@ -139,9 +151,8 @@ def _build(copy: StudyCopy, origin: Origin, kinds: Kinds) -> Study:
         description=file.description,
         file=copy.name,
         seed=file.seed,
-        variables=variables,
+        populations=populations,
         correlations=tuple(file.correlations),
-        space=joint(variables, file.correlations),
         scenarios=scenarios,
         responses=responses,
         analyses=_ordered({n: _analysis(n, t, origin, kinds) for n, t in file.analyses.items()}),
@@ -175,10 +186,11 @@ def _document(copy: StudyCopy) -> Table:
 
 def _nest_scenarios(document: Table) -> None:
     """`[scenarios.vent.fire]` is short for `[scenarios.vent.models.fire]`."""
-    scenarios = document.get("scenarios")
+    scenarios, models = document.get("scenarios"), document.get("models")
+    own = {"models", "variables"} - ({*models} - {"models"} if isinstance(models, dict) else set())
     for scenario in scenarios.values() if isinstance(scenarios, dict) else ():
         if isinstance(scenario, dict) and isinstance(scenario.setdefault("models", {}), dict):
-            for key in [k for k, v in scenario.items() if k != "models" and isinstance(v, dict)]:
+            for key in [k for k, v in scenario.items() if k not in own and isinstance(v, dict)]:
                 scenario["models"] = documents.merged(scenario["models"], {key: scenario.pop(key)})
 
 
@@ -200,12 +212,20 @@ def _model(
         raise InputError(f"{key}.scatter: {unknown('value', str(scatter), SCATTERS)}")
     solver = documents.validate(schema, settings, key, origin)
     _check_mentions(solver, key, variables)
-    inputs = {n: variable.unit for n, variable in variables.items() if n in solver.inputs()}
+    model = _reading(Model(name, kind, solver, {}, imports=table_name, scatter=scatter), variables)
     with at(key):
         if solver.inline and not isinstance(solver, ClosedForm):
             raise InputError(f"inline: {kind} is a program to run, not a closed-form model")
-        _check_collisions(solver, inputs)
-    return Model(name, kind, solver, inputs, imports=table_name, scatter=scatter)
+        _check_collisions(solver, model.columns)
+    return model
+
+
+def _reading(model: Model, variables: Mapping[str, Variable]) -> Model:
+    """With those of these variables that it mentions."""
+    mentioned = model.solver.inputs()
+    reads = {name: variable for name, variable in variables.items() if name in mentioned}
+    inputs = {name: variable.unit for name, variable in reads.items() if variable.constant is None}
+    return replace(model, inputs=inputs, reads=reads)
 
 
 def _check_mentions(solver: Solver, key: str, known: Collection[str]) -> None:
@@ -261,10 +281,11 @@ def _ordered(found: Mapping[str, Question]) -> dict[str, Question]:
 def _check_references(study: Study) -> None:
     for name in study.responses:
         with at(f"responses.{name}"):
-            response, faults = study.response(name), []
+            study.response(name)
+            faults = []
             for scenario in study.scenarios:  # An output may exist in one scenario only.
                 try:
-                    study.unit(response, scenario)
+                    study.unit(study.within(scenario).response(name), scenario)
                 except InputError as error:
                     faults.append(error)
             if len(faults) == len(study.scenarios):
@@ -274,6 +295,6 @@ def _check_references(study: Study) -> None:
             if analysis.scenario not in study.scenarios:
                 known = filter(None, study.scenarios)
                 raise InputError(f"scenario: {unknown('scenario', analysis.scenario, known)}")
-            analysis.models(study)
+            analysis.models(study.within(analysis.scenario))
             for response in study.read_by(analysis):
                 study.unit(response, analysis.scenario)

@@ -4,7 +4,7 @@ import hashlib
 import json
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -14,6 +14,8 @@ import xarray as xr
 from campaign.reliability.problem import Scatter
 from campaign.study.bounds import Bounds
 from campaign.study.responses import Response
+from campaign.study.variable import Variable
+from campaign.study.variables import constants_of
 from workers.inputs.settings import Array
 from workers.solver import ClosedForm, Solver
 
@@ -39,13 +41,43 @@ class Model:
     """The solver's name."""
     solver: Solver
     inputs: Mapping[str, str]
-    """The unit of each variable that it mentions, in the study's order."""
+    """The unit of each variable that it mentions, in the study's order, but for constants."""
     scenario: str | None = None
     """The scenario that made it differ from the study's own."""
     imports: str | None = None
     """A table of runs that were made elsewhere."""
     alias: tuple[str, str] | None = None
     """The name and digest of an earlier definition that differs in nothing but its wording."""
+    reads: Mapping[str, Variable] = field(default_factory=dict, compare=False)
+    """Its inputs and its constants."""
+
+    @cached_property
+    def constants(self) -> dict[str, float]:
+        return constants_of(self.reads)
+
+    @cached_property
+    def columns(self) -> dict[str, str]:
+        """The unit of each value that a run is stored with, and that is in its key."""
+        return {name: variable.unit for name, variable in self.reads.items()} | {**self.inputs}
+
+    def point(self, x: Mapping[str, float]) -> dict[str, Any]:
+        """One run's values as its solver gets them: with the constants, and texts as texts."""
+        x = {**self.constants, **x}
+        return {name: variable.shown(x[name]) for name, variable in self.reads.items()}
+
+    def given(self, x: Points) -> dict[str, np.ndarray]:
+        """As `point`, for many runs. A closed-form model gets all its numbers as floats."""
+        x = self._with_constants(x)
+        if isinstance(self.solver, ClosedForm):
+            return {name: variable.given(x[name]) for name, variable in self.reads.items()}
+        return {
+            name: np.array([variable.shown(value) for value in x[name].tolist()], dtype=object)
+            for name, variable in self.reads.items()
+        }
+
+    def _with_constants(self, x: Points) -> Points:
+        return {name: np.full(count_of(x), v) for name, v in self.constants.items()} | {**x}
+
     scatter: Scatter = "real"
 
     @property
@@ -82,12 +114,12 @@ class Model:
         return self.alias or (self.name, self.digest)
 
     def table(self, x: Mapping[str, Array]) -> Array:
-        """Its inputs at the points, a column each in alphabetical order.
+        """Its inputs and constants at the points, a column each in alphabetical order.
 
         Twelve digits are kept, so that a processor's rounding does not make a new run.
         """
-        table = np.empty((count_of(x), len(self.inputs)))
-        for column, name in enumerate(sorted(self.inputs)):
+        table, x = np.empty((count_of(x), len(self.columns))), self._with_constants(x)
+        for column, name in enumerate(sorted(self.columns)):
             table[:, column] = [float(f"{value:.12g}") + 0.0 for value in x[name].tolist()]
         return table
 
@@ -106,8 +138,8 @@ class Model:
     def evaluate(self, x: Mapping[str, Array]) -> xr.Dataset:
         """An inline model's outputs, beside its inputs."""
         assert isinstance(self.solver, ClosedForm)
-        inputs = {name: np.asarray(x[name], dtype=float) for name in self.inputs}
-        outputs = self.solver.evaluate(inputs, count_of(x))
+        outputs, x = self.solver.evaluate(self.given(x), count_of(x)), self._with_constants(x)
+        inputs = {name: np.asarray(x[name], dtype=float) for name in self.columns}
         return outputs.assign({name: ("run", values) for name, values in inputs.items()})
 
     def measure(self, responses: Iterable[Response], x: Mapping[str, Array]) -> list[Bounds]:

@@ -2,13 +2,16 @@
 
 from abc import abstractmethod
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 from campaign.reliability.space import Space
+from campaign.study.continuous import Empirical
 from campaign.study.model import Model
 from campaign.study.responses import LimitState, Response, substitute, written_out
-from campaign.study.variables import Correlation, Empirical, Variable
+from campaign.study.variable import Value, Variable
+from campaign.study.variables import Correlation, Population, constants_of
 from campaign.study.wanted import Wanted, parts_from
 from workers.inputs.errors import InputError, unknown
 from workers.inputs.expressions import Expression, is_test
@@ -47,9 +50,9 @@ class Study:
     description: str
     file: str
     seed: int
-    variables: Mapping[str, Variable]
+    populations: Mapping[str | None, Population]
+    """The variables of each scenario. The study's own are under None."""
     correlations: tuple[Correlation, ...]
-    space: Space
     scenarios: Mapping[str | None, Mapping[str, Model]]
     """All the models of each scenario. The study's own are under None."""
     responses: Mapping[str, Expression]
@@ -62,6 +65,31 @@ class Study:
     """Of what is unlikely to be meant."""
     objections: tuple[str, ...] = ()
     """What today's checks say of it, if it was stored by a release that did not make them."""
+    scenario: str | None = None
+    """Whose variables it shows: see `within`."""
+
+    def within(self, scenario: str | None) -> "Study":
+        """With that scenario's variables, and its constants in responses and limit states."""
+        same = scenario == self.scenario or scenario not in self.populations
+        return self if same else replace(self, scenario=scenario)
+
+    @property
+    def variables(self) -> Mapping[str, Variable]:
+        """Constants too."""
+        return self.populations[self.scenario].variables
+
+    @property
+    def space(self) -> Space:
+        """Of the variables that are not constant."""
+        return self.populations[self.scenario].space
+
+    @cached_property
+    def constants(self) -> dict[str, float]:
+        return constants_of(self.variables)
+
+    def shown(self, x: Mapping[str, float]) -> dict[str, Value]:
+        """Variables' values as results give them: texts as texts, and counts as whole numbers."""
+        return {name: self.variables[name].shown(value) for name, value in x.items()}
 
     def model(self, name: str, scenario: str | None = None) -> Model:
         if scenario not in self.scenarios:
@@ -78,8 +106,9 @@ class Study:
         """What was read for each empirical variable."""
         return {n: v.record() for n, v in self.variables.items() if isinstance(v, Empirical)}
 
-    def medians(self, model: Model) -> dict[str, float]:
-        return {name: x for name, x in self.space.medians().items() if name in model.inputs}
+    def medians(self, model: Model) -> dict[str, Any]:
+        """As its solver gets them."""
+        return model.point(self.within(model.scenario).space.medians())
 
     def response(self, text: str) -> Response:
         """A response by its name, or written out as in `[responses]`."""
@@ -100,7 +129,7 @@ class Study:
         expression.require([*self.responses, *self.variables, *stand_ins.values()], "name")
         named = {name: name for name in self.responses if name in expression.names}
         responses = {key: self.response(part) for part, key in (named | stand_ins).items()}
-        return LimitState(expression, responses)
+        return LimitState(self._with_constants(expression), responses)
 
     def is_test(self, text: str, scenario: str | None) -> bool:
         """Whether an expression is only a comparison, once its responses are written out."""
@@ -135,7 +164,7 @@ class Study:
         return [name for name in self.variables if name in used]
 
     def read_by(self, analysis: Question) -> list[Response]:
-        limit_states = map(self.limit_state, analysis.expressions())
+        limit_states = map(self.within(analysis.scenario).limit_state, analysis.expressions())
         return [response for limit in limit_states for response in limit.responses.values()]
 
     def used_models(self) -> list[Model]:
@@ -156,8 +185,11 @@ class Study:
         levels = [response.thresholds() for response in (*named, *read)]
         awaited = () if None in levels else (level for some in levels for level in some or ())
         outputs = frozenset(name for response in (*named, *read) for name in response.outputs)
-        texts = (text for analysis in self.analyses.values() for text in analysis.expressions())
-        trees = (self._expanded(Expression(text), (text,)).tree for text in texts)
+        trees = (
+            self.within(analysis.scenario)._expanded(Expression(text), (text,)).tree
+            for analysis in self.analyses.values()
+            for text in analysis.expressions()
+        )
         parts = (part for tree in trees for part in parts_from(self.model(model), tree))
         return Wanted(tuple(dict.fromkeys(awaited)), outputs, tuple(dict.fromkeys(parts)))
 
@@ -172,4 +204,9 @@ class Study:
                 texts[name] = self._expanded(self.responses[name], (*path, name)).text
             elif name not in self.variables:
                 raise InputError(unknown("name", name, [*self.responses, *self.variables]))
-        return substitute(expression, texts)
+        return self._with_constants(substitute(expression, texts))
+
+    def _with_constants(self, expression: Expression) -> Expression:
+        """With their values written in."""
+        used = self.shown({n: x for n, x in self.constants.items() if n in expression.names})
+        return substitute(expression, {n: repr(x) for n, x in used.items()}) if used else expression

@@ -2,265 +2,34 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Annotated, Any, Self
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from pydantic import (
-    Field,
-    PrivateAttr,
-    SerializerFunctionWrapHandler,
-    ValidationInfo,
-    WithJsonSchema,
-    model_serializer,
-    model_validator,
-)
-from scipy import optimize, special, stats
+from pydantic import Field
 
-from campaign.reliability.space import Marginal, Space
+from campaign.reliability.space import Space
+from campaign.study import continuous, discrete
 from campaign.study.documents import validate
-from workers.inputs import limits, units
+from campaign.study.variable import Real, Variable
+from workers.inputs import limits
 from workers.inputs.errors import InputError, at, unknown
 from workers.inputs.expressions import check_name
-from workers.inputs.observations import Observations, read_observations
-from workers.inputs.settings import File, Origin, Settings, in_unit
-
-Real = Annotated[float, Field(strict=True)]
-Positive = Annotated[float, Field(strict=True, gt=0)]
-_OR_TEXT = WithJsonSchema({"type": ["number", "string"]})
-Amount = Annotated[Real, _OR_TEXT]
-PositiveAmount = Annotated[Positive, _OR_TEXT]
-_AMOUNTS = ("mean", "mode", "lower", "upper", "sd", "scale")
-
-
-class Variable(Settings):
-    """An uncertain input. `mean` and `sd` describe it before truncation."""
-
-    distribution: str
-    lower: Amount | None = None
-    """Truncates it from below."""
-    upper: Amount | None = None
-    """Truncates it from above."""
-    unit: str = ""
-    description: str = ""
-
-    @property
-    def stated_unit(self) -> str:
-        """The unit that expressions are checked with, or ""."""
-        return self.unit
-
-    def parent(self) -> Any:
-        """The distribution before truncation."""
-        raise NotImplementedError
-
-    def marginal(self) -> Marginal:
-        lower = -math.inf if self.lower is None else self.lower
-        return Marginal(self.parent(), lower, math.inf if self.upper is None else self.upper)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _in_its_unit(cls, table: Any) -> Any:
-        """A parameter may be an amount, such as `"2 min"`."""
-        if not isinstance(table, Mapping):
-            return table
-        amounts = {k: found for k in _AMOUNTS if (found := units.split_amount(table.get(k)))}
-        table = dict(table)
-        for key, (_, unit) in amounts.items():
-            with at(key):
-                if not table.get("unit"):
-                    raise InputError(f'"{table[key]}" has a unit, so add unit = "{unit}"')
-                table[key] = in_unit(str(table["unit"]), table[key], key in ("sd", "scale"))
-        return table
-
-    @model_validator(mode="after")
-    def _is_a_distribution(self, info: ValidationInfo) -> Self:
-        if self.lower is not None and self.upper is not None and self.lower >= self.upper:
-            raise InputError(f"lower ({self.lower:g}) must be below upper ({self.upper:g})")
-        try:
-            with np.errstate(all="ignore"):
-                marginal = self.marginal()
-                if marginal.mass < 1e-9:
-                    raise InputError("lower and upper cut off all of the distribution")
-                spread = np.diff(marginal.to_x(np.array([-1.0, 1.0])))[0]
-        except ArithmeticError:
-            spread = math.nan
-        if not 0 < spread < math.inf:
-            raise InputError("these parameters give no usable distribution")
-        return self
-
-    def _either(self, *forms: tuple[str, ...]) -> list[float]:
-        """The values of the one form of parameters that was given."""
-        given = {key for form in forms for key in form if getattr(self, key) is not None}
-        for form in forms:
-            if given == set(form):
-                return [getattr(self, key) for key in form]
-        raise InputError("give " + ", or ".join(" and ".join(form) for form in forms))
-
-
-class Normal(Variable):
-    mean: Amount
-    sd: PositiveAmount
-
-    def parent(self) -> Any:
-        return stats.norm(self.mean, self.sd)
-
-
-class Lognormal(Variable):
-    mean: PositiveAmount | None = None
-    sd: PositiveAmount | None = None
-    log_mean: Real | None = None
-    """Mean of the natural logarithm."""
-    log_sd: Positive | None = None
-
-    def parent(self) -> Any:
-        centre, spread = self._either(("mean", "sd"), ("log_mean", "log_sd"))
-        if self.mean is not None:
-            spread = math.sqrt(math.log1p((spread / centre) ** 2))
-            centre = math.log(centre) - spread**2 / 2
-        return stats.lognorm(spread, scale=math.exp(centre))
-
-
-class Gumbel(Variable):
-    """Of largest values."""
-
-    mean: Amount
-    sd: PositiveAmount
-
-    def parent(self) -> Any:
-        scale = self.sd * math.sqrt(6) / math.pi
-        return stats.gumbel_r(self.mean - np.euler_gamma * scale, scale)
-
-
-class Uniform(Variable):
-    lower: Amount
-    upper: Amount
-
-    def parent(self) -> Any:
-        return stats.uniform(self.lower, self.upper - self.lower)
-
-
-class Triangular(Variable):
-    lower: Amount
-    mode: Amount
-    upper: Amount
-
-    def parent(self) -> Any:
-        if not self.lower <= self.mode <= self.upper:
-            raise InputError("mode must lie between lower and upper")
-        width = self.upper - self.lower
-        return stats.triang((self.mode - self.lower) / width, self.lower, width)
-
-
-class Beta(Variable):
-    """Stretched from `lower` to `upper`."""
-
-    lower: Amount = 0.0
-    upper: Amount = 1.0
-    mean: Amount | None = None
-    sd: PositiveAmount | None = None
-    alpha: Positive | None = None
-    beta: Positive | None = None
-
-    def parent(self) -> Any:
-        a, b = self._either(("mean", "sd"), ("alpha", "beta"))
-        width = self.upper - self.lower
-        if self.mean is not None:
-            mean, sd = (a - self.lower) / width, b / width
-            total = mean * (1 - mean) / sd**2 - 1
-            if total <= 0:
-                raise InputError(
-                    "no beta distribution between lower and upper has this mean and sd"
-                )
-            a, b = mean * total, (1 - mean) * total
-        return stats.beta(a, b, self.lower, width)
-
-
-class _ShapeAndScale(Variable):
-    mean: PositiveAmount | None = None
-    sd: PositiveAmount | None = None
-    shape: Positive | None = None
-    scale: PositiveAmount | None = None
-
-
-class Gamma(_ShapeAndScale):
-    def parent(self) -> Any:
-        a, b = self._either(("mean", "sd"), ("shape", "scale"))
-        shape, scale = (a, b) if self.mean is None else ((a / b) ** 2, b**2 / a)
-        return stats.gamma(shape, scale=scale)
-
-
-class Weibull(_ShapeAndScale):
-    def parent(self) -> Any:
-        a, b = self._either(("mean", "sd"), ("shape", "scale"))
-        if self.mean is None:
-            return stats.weibull_min(a, scale=b)
-
-        def excess(k: float) -> float:
-            ratio = special.gammaln(1 + 2 / k) - 2 * special.gammaln(1 + 1 / k)
-            return ratio - math.log1p((b / a) ** 2)
-
-        if not excess(0.02) > 0 > excess(1e5):
-            raise InputError("no Weibull distribution has this mean and sd")
-        shape = optimize.brentq(excess, 0.02, 1e5)
-        return stats.weibull_min(shape, scale=a / special.gamma(1 + 1 / shape))
-
-
-class Empirical(Variable):
-    """The values of a table's column, made continuous. It never leaves their range."""
-
-    file: File
-    """CSV or .xlsx."""
-    column: str | None = None
-    """Needed if the file has more than one."""
-    sheet: str | None = None
-    """Needed if more than one sheet has that column."""
-    _observed: Observations = PrivateAttr()
-
-    def model_post_init(self, origin: Origin | None, /) -> None:
-        convert = not (origin and origin.excused)
-        with at(self.file.path):
-            self._observed = read_observations(
-                self.file.data, self.column, self.unit, self.sheet, convert=convert
-            )
-
-    @property
-    def observed(self) -> Observations:
-        return self._observed
-
-    @property
-    def stated_unit(self) -> str:
-        return self._observed.unit
-
-    @model_serializer(mode="wrap")
-    def _with_conversion(self, dump: SerializerFunctionWrapHandler) -> Any:
-        """So that no result is kept from a release that did not convert."""
-        source = self._observed.converted_from
-        return dump(self) | ({"converted_from": source} if source else {})
-
-    def parent(self) -> Any:
-        edges, counts = np.unique(self._observed.values, return_counts=True)
-        if len(edges) < 2:
-            raise InputError(f"{self.file.path}: the column needs at least two different values")
-        # Each value is spread evenly over the stretch that is nearer to it than to any other.
-        edges = np.concatenate([edges[:1], (edges[1:] + edges[:-1]) / 2, edges[-1:]])
-        return stats.rv_histogram((counts, edges), density=False).freeze()
-
-    def record(self) -> dict[str, Any]:
-        """What was read, as the results give it."""
-        found = self._observed
-        return {
-            "file": self.file.path,
-            "column": found.column,
-            "count": len(found.values),
-            "min": float(found.values.min()),
-            "max": float(found.values.max()),
-            "unit": found.unit,
-            "converted_from": found.converted_from or None,
-        }
-
+from workers.inputs.settings import Origin, Settings
 
 DISTRIBUTIONS: dict[str, type[Variable]] = {
-    kind.__name__.lower(): kind
-    for kind in (Normal, Lognormal, Gumbel, Uniform, Triangular, Beta, Gamma, Weibull, Empirical)
+    "normal": continuous.Normal,
+    "lognormal": continuous.Lognormal,
+    "gumbel": continuous.Gumbel,
+    "uniform": continuous.Uniform,
+    "triangular": continuous.Triangular,
+    "beta": continuous.Beta,
+    "gamma": continuous.Gamma,
+    "weibull": continuous.Weibull,
+    "empirical": continuous.Empirical,
+    "discrete": discrete.Discrete,
+    "bernoulli": discrete.Bernoulli,
+    "constant": discrete.Constant,
 }
 
 
@@ -272,36 +41,87 @@ class Correlation(Settings):
     """Spearman's coefficient."""
 
 
+@dataclass(frozen=True)
+class Population:
+    """The variables as one scenario has them."""
+
+    variables: Mapping[str, Variable]
+    space: Space
+    """Of those that are not constant."""
+
+
 def parse_variables(tables: Mapping[str, Any], origin: Origin | None = None) -> dict[str, Variable]:
     """Validate a dictionary like `[variables]`."""
     if not 0 < len(tables) <= limits.VARIABLES:
         raise InputError(f"variables: give between 1 and {limits.VARIABLES} of them")
-    variables = {}
-    for name, table in tables.items():
+    return {name: _parsed(name, table, origin) for name, table in tables.items()}
+
+
+def replacements(
+    tables: Mapping[str, Any],
+    own: Mapping[str, Variable],
+    changes: Mapping[str, Any],
+    origin: Origin,
+) -> dict[str, Variable]:
+    """A scenario's variables. A table without a distribution changes only the keys that it has."""
+    found = {}
+    for name, change in changes.items():
+        if name not in own:
+            raise InputError(f"variables: {unknown('variable', name, own)}")
+        was, table = own[name], discrete.written_out(change)
+        if isinstance(table, Mapping):
+            if "distribution" not in table:
+                table = discrete.written_out(tables[name]) | table
+            elif was.stated_unit and not isinstance(change, Mapping):
+                table = {**table, "unit": was.stated_unit}
+            table = {"unit": was.stated_unit, "description": was.description, **table}
+        found[name] = now = _parsed(name, table, origin)
         with at(f"variables.{name}"):
-            check_name(name)
-            if not isinstance(table, Mapping) or "distribution" not in table:
-                raise InputError('needs a distribution, as in { distribution = "normal", ... }')
-            kind = str(table["distribution"]).lower()
-            if kind not in DISTRIBUTIONS:
-                raise InputError(unknown("distribution", table["distribution"], DISTRIBUTIONS))
-        variables[name] = validate(DISTRIBUTIONS[kind], table, f"variables.{name}", origin)
-    return variables
+            if bool(now.texts) != bool(was.texts):
+                raise InputError(
+                    f"must be {'a text' if was.texts else 'a number'}, as in [variables]"
+                )
+            if now.stated_unit != was.stated_unit:
+                needed = f'be in "{was.stated_unit}"' if was.stated_unit else "have no unit"
+                raise InputError(f"must {needed}, as in [variables]")
+    return found
+
+
+def _parsed(name: str, table: Any, origin: Origin | None) -> Variable:
+    table = discrete.written_out(table)
+    with at(f"variables.{name}"):
+        check_name(name)
+        if not isinstance(table, Mapping) or "distribution" not in table:
+            example = '"discrete", values = [...]' if isinstance(table, list) else '"normal", ...'
+            raise InputError(f"needs a distribution, as in {{ distribution = {example} }}")
+        kind = str(table["distribution"]).lower()
+        if kind not in DISTRIBUTIONS:
+            raise InputError(unknown("distribution", table["distribution"], DISTRIBUTIONS))
+    return validate(DISTRIBUTIONS[kind], table, f"variables.{name}", origin)
+
+
+def constants_of(variables: Mapping[str, Variable]) -> dict[str, float]:
+    return {name: x for name, v in variables.items() if (x := v.constant) is not None}
 
 
 def joint(variables: Mapping[str, Variable], correlations: Sequence[Correlation] = ()) -> Space:
-    """The variables, joined by the Gaussian copula that has these rank correlations."""
-    names, matrix, seen = list(variables), np.eye(len(variables)), set()
+    """Those that vary, joined by the Gaussian copula that has these rank correlations."""
+    marginals = {name: v.marginal() for name, v in variables.items() if v.constant is None}
+    names, matrix, seen = list(marginals), np.eye(len(marginals)), set()
     for index, entry in enumerate(correlations):
+        pair = frozenset(entry.variables)
         with at(f"correlations[{index}].variables"):
             for name in entry.variables:
                 if name not in variables:
-                    raise InputError(unknown("variable", name, names))
-            i, j = sorted(map(names.index, entry.variables))
-            if i == j or (i, j) in seen:
+                    raise InputError(unknown("variable", name, variables))
+                if variables[name].texts:
+                    raise InputError(f"the values of {name} are texts, which have no rank")
+            if len(pair) == 1 or pair in seen:
                 raise InputError("name two different variables, and each pair once")
-        seen.add((i, j))
-        matrix[i, j] = matrix[j, i] = 2 * math.sin(math.pi * entry.rank / 6)
-    if np.linalg.eigvalsh(matrix)[0] < 1e-9:
+        seen.add(pair)
+        if pair <= set(names):
+            i, j = map(names.index, entry.variables)
+            matrix[i, j] = matrix[j, i] = 2 * math.sin(math.pi * entry.rank / 6)
+    if names and np.linalg.eigvalsh(matrix)[0] < 1e-9:
         raise InputError("correlations: they contradict each other (not positive definite)")
-    return Space({name: variable.marginal() for name, variable in variables.items()}, matrix)
+    return Space(marginals, matrix)

@@ -10,9 +10,9 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
 
 from campaign.study import documents, limit_states
+from campaign.study.continuous import Continuous, Empirical
 from campaign.study.model import Model
 from campaign.study.study import Question, Study
-from campaign.study.variables import Empirical
 from workers.inputs import inference, templates, units
 from workers.inputs.errors import InputError, at, excusable
 from workers.inputs.expressions import Expression, check_commas, operands, reference, walk
@@ -95,7 +95,7 @@ def _of_settings(study: Study, key: str, settings: Settings) -> Iterator[Check]:
             file = f": {part.path}" if isinstance(part, Template) else ""
             yield f"{key}.{place}{file}", partial(templates.check_commas, part.text)
         if isinstance(part, Formula) and isinstance(settings, Question):
-            yield f"{key}.{place}", partial(part.judge, study.space.medians())
+            yield f"{key}.{place}", partial(part.judge, study.constants | study.space.medians())
 
 
 def _of_analysis(
@@ -125,7 +125,7 @@ def _table(study: Study, name: str, variable: Empirical) -> list[str]:
                     f"its column is converted from {given} to {variable.unit}, and the study"
                     f' converts {name} again. Give the variable unit = "{given}"'
                 )
-    return variable.observed.warnings
+    return variable.warnings
 
 
 def _texts(study: Study) -> Iterator[str]:
@@ -158,6 +158,6 @@ def _expression(
                 f'"{ast.unparse(node)}" never changes, since {name} is continuous and so equals no'
                 " one value. Compare with < or >."
                 for name in map(reference, operands(node))
-                if name in study.variables
+                if isinstance(study.variables.get(name or ""), Continuous)
             ]
     return warnings

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from workers.inputs import limits, units
+from workers.inputs.codes import code, coded
 from workers.inputs.errors import InputError, unknown
 
 DECIMAL_POINT = "Write decimals with a point, not a comma"
@@ -67,9 +68,11 @@ class Expression:
 
         def value(node: ast.expr) -> Any:
             if isinstance(node, ast.Constant):
-                return np.float64(str(node.value))
+                return np.float64(
+                    code(node.value) if isinstance(node.value, str) else str(node.value)
+                )
             if name := reference(node):
-                return np.pi if name == "pi" else values[name]
+                return np.pi if name == "pi" else coded(values[name])
             parts = [value(part) for part in operands(node)]
             if isinstance(node, ast.Compare):
                 pairs = zip(node.ops, parts, parts[1:], strict=False)
@@ -191,7 +194,7 @@ def _check(node: ast.expr, text: str, depth: int) -> None:
 
 def _allowed(node: ast.expr) -> bool:
     if isinstance(node, ast.Constant):
-        return type(node.value) in (int, float)
+        return type(node.value) in (int, float, str)
     if isinstance(node, ast.Compare):
         return all(type(op).__name__ in OPERATORS for op in node.ops)
     if isinstance(node, ast.BinOp | ast.UnaryOp):

@@ -133,6 +133,8 @@ class _Inference:
     def _terms(self, node: ast.expr, sign_only: bool) -> list[_Term]:
         if operation(node) not in ("Mult", "Div") and (value := _constant(node)) is not None:
             return [_Term(numbers=(abs(value),), loose=True)]
+        if isinstance(node, ast.Constant):
+            return []
         if name := reference(node):
             return self._named(name, sign_only)
         kind = operation(node)
@@ -259,6 +261,8 @@ class _Inference:
 def _constant(node: ast.expr) -> float | None:
     """The value, if the node mentions no name."""
     parts = list(walk(node))
+    if isinstance(node, ast.Constant) and isinstance(node.value, str):
+        return None
     if any(reference(part) not in (None, "pi") or operation(part) in _SERIES for part in parts):
         return None
     value = float(Expression(ast.unparse(node)).evaluate({}))

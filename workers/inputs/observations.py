@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from workers.inputs import summary_rows, units
+from workers.inputs import numerals, summary_rows, units
 from workers.inputs.errors import InputError, at, excusable
 from workers.inputs.settings import Array
 from workers.inputs.tables import Table, read_table
@@ -55,7 +55,26 @@ def read_observations(
     if unit and not given:
         warnings += _hinted_units(table, heading, unit)
     own = given if units.is_unit(given) else ""
-    return Observations(heading, values, unit or own, converted_from, warnings + _counts(values))
+    return Observations(heading, values, unit or own, converted_from, warnings)
+
+
+def read_texts(data: bytes, column: str | None, sheet: str | None = None) -> list[str] | None:
+    """The cells of a column that are not empty, or None if most of them are numbers."""
+    table = read_table(data, () if column is None else [column], sheet)
+    if column is None and len(table.columns) > 1:
+        raise InputError(f"say which column to use: {', '.join(filter(None, table.columns))}")
+    column = table.columns[0] if column is None else column
+    table = table.filled(column)
+    cells = [table.text(row, column) for row in table.rows]
+    if not cells:
+        raise InputError(f'the column "{column}" is empty')
+    if 2 * sum(bool(numerals.readings(cell)) for cell in cells) > len(cells):
+        return None
+    spellings: dict[str, str] = {}
+    for row, cell in zip(table.rows, cells, strict=True):
+        if (first := spellings.setdefault("".join(cell.casefold().split()), cell)) != cell:
+            raise InputError(f'line {row.line}: "{cell}" is spelt "{first}" above. Use one of them')
+    return cells
 
 
 def _only_column(table: Table) -> str:
@@ -81,14 +100,3 @@ def _hinted_units(table: Table, heading: str, unit: str) -> list[str]:
         for source, word in hints
         if units.is_unit(word) and (units.factor(word, unit) or 1) != 1
     ][:1]
-
-
-def _counts(values: Array) -> list[str]:
-    if not len(values) or np.ptp(values) > 5 or (values % 1).any():
-        return []
-    if len(values) < 2 * len(np.unique(values)) and not np.isin(values, (0, 1)).all():
-        return []
-    return [
-        "its few whole numbers are spread over the stretches between them, so no draw equals one."
-        " That does not suit a count, or a yes or no."
-    ]

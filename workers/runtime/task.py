@@ -6,7 +6,7 @@ import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 import xarray as xr
@@ -54,8 +54,8 @@ class Task:
     lease: float = field(default_factory=lambda: inbox.CLAIM_LEASE)
     """After how long a silence the driver gives the task up."""
 
-    def point(self, index: int) -> dict[str, float]:
-        return {name: float(values[index]) for name, values in self.x.items()}
+    def point(self, index: int) -> dict[str, Any]:
+        return {name: values.item(index) for name, values in self.x.items()}
 
 
 @dataclass

@@ -106,7 +106,7 @@ def test_arithmetic_is_pythons():
 
 @pytest.mark.parametrize(
     "text",
-    ["__import__('os')", "x[0]", "(1).real", "lambda: 1", "'a'", "x if x else 1", "x ^ 2", "1,5",
+    ["__import__('os')", "x[0]", "(1).real", "lambda: 1", "b'a'", "x if x else 1", "x ^ 2", "1,5",
      "min(1)", "open(x)", "sqrt(x=1)", "-" * 200 + "1", "(" * 3000 + ")" * 3000, "1+" * 6000 + "1", ""],
     ids=lambda text: text[:20],
 )  # fmt: skip
