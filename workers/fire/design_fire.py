@@ -10,7 +10,7 @@ from pydantic import field_validator, model_validator
 from workers.fire.room import Distance, Position, Room, Rule
 from workers.inputs import plausible
 from workers.inputs.errors import InputError
-from workers.inputs.settings import Array, Formula, Quantity, Settings, Values
+from workers.inputs.settings import Array, Formula, Quantity, Settings, Text, Values
 
 _YIELD = Quantity("kg/kg", ge=0, le=1)
 ATOMIC_MASS = {"C": 12.011, "H": 1.008, "O": 15.999, "N": 14.007}
@@ -34,6 +34,8 @@ class Sprinkler(Settings):
 class DesignFire(Settings):
     """A fire that grows with the square of time to its peak, and stays there."""
 
+    room: Text | None = None
+    """In a building, the room that burns: its name, or a variable as `"{{ fire_room }}"`."""
     growth_rate: (
         Annotated[Formula, Quantity("kW/s2", gt=0, likely=plausible.GROWTH_RATE)] | None
     ) = None
@@ -51,7 +53,7 @@ class DesignFire(Settings):
     ventilation_limit: bool = True
     """Limit the peak to 1500 A sqrt(H) kW, summed over the doors."""
     position: Position | None = None
-    """Its centre `[x, y]`, in m. By default, the middle of the floor."""
+    """Its centre `[x, y]` from its room's south-west corner, in m. By default, the middle."""
     elevation: Distance = Formula(0)
     """The height of its base above the floor, in m."""
     soot_yield: Annotated[Formula, replace(_YIELD, likely=plausible.SOOT_YIELD)]

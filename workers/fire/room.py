@@ -7,7 +7,7 @@ corner of the floor. Methods take one run's inputs or arrays of them.
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import Field, field_validator
+from pydantic import BeforeValidator, Field
 
 from workers.inputs import plausible
 from workers.inputs.errors import InputError, unknown
@@ -15,11 +15,15 @@ from workers.inputs.settings import Array, Formula, Quantity, Settings, Values
 
 Length = Annotated[Formula, Quantity("m", gt=0, likely=plausible.ROOM_LENGTH)]
 Distance = Annotated[Formula, Quantity("m", ge=0, likely=plausible.ROOM_LENGTH)]
+Height = Annotated[Formula, Quantity("m", gt=0, likely=plausible.ROOM_HEIGHT)]
+Wall = Literal["west", "east", "south", "north"]
 Position = Annotated[list[Distance], Field(min_length=2, max_length=2)]
 Rule = tuple[Any, str]
 """Where something is wrong, and the sentence that says what."""
 
 ROUNDING = 1e-9
+SENSOR_HEIGHT = 0.99
+"""The share of a room's height at which detectors and sprinklers hang."""
 
 
 class Material(Settings):
@@ -49,11 +53,19 @@ MATERIALS = {
 }
 
 
-class Door(Settings):
-    """An opening to the outside, open throughout. With a sill, it is a window."""
+def _named(value: Any) -> Any:
+    if isinstance(value, str) and value not in (names := [*MATERIALS, "adiabatic"]):
+        raise InputError(unknown("material", value, names))
+    return MATERIALS.get(value) if isinstance(value, str) else value
 
-    wall: Literal["west", "east", "south", "north"]
-    """The wall that it is in: west is at x = 0, and south at y = 0."""
+
+_Written = Material | Literal["concrete", "gypsum", "adiabatic"]
+Lining = Annotated[Material | None, BeforeValidator(_named, json_schema_input_type=_Written)]
+
+
+class Aperture(Settings):
+    """The size of an opening, and its place in its wall."""
+
     width: Annotated[Formula, Quantity("m", ge=0, likely=plausible.DOOR_WIDTH)]
     """In m. A door of no width is shut."""
     height: Length = Formula(2)
@@ -62,6 +74,13 @@ class Door(Settings):
     """From the floor to its lower edge, in m."""
     offset: Distance | None = None
     """From the wall's south or west end to its nearer edge, in m. By default it is centred."""
+
+
+class Door(Aperture):
+    """An opening to the outside, open throughout. With a sill, it is a window."""
+
+    wall: Wall
+    """The wall that it is in: west is at x = 0, and south at y = 0."""
 
 
 class RoofVent(Settings):
@@ -75,51 +94,50 @@ class RoofVent(Settings):
     """Its centre `[x, y]`, in m. By default, the middle of the ceiling."""
 
 
-class SmokeDetector(Settings):
-    """A smoke detector under the ceiling."""
+class Alarm(Settings):
+    """What smoke trips."""
 
     obscuration: Annotated[Formula, Quantity("%/m", gt=0, le=99, likely=plausible.OBSCURATION)] = (
         Formula(24)
     )
     """The loss of light at which it trips, in % a metre."""
-    distance: Distance = Formula(3)
-    """Across the ceiling from above the fire, in m."""
 
     def optical_density(self, x: Values) -> Array:
         """The optical density at which it trips, in 1/m."""
         return -np.log10(1 - self.obscuration(x) / 100)
 
 
-class Room(Settings):
+class SmokeDetector(Alarm):
+    """A smoke detector under the ceiling."""
+
+    distance: Distance = Formula(3)
+    """Across the ceiling from above the fire, in m."""
+
+
+class Enclosure(Settings):
+    """What a room and a building have alike."""
+
+    surfaces: Lining = Field("concrete")  # type: ignore[assignment]
+    """`"concrete"`, `"gypsum"`, `"adiabatic"` (held as None), or a material's table."""
+    temperature: Annotated[Formula, Quantity("C", ge=-50, le=60)] = Formula(20)
+    """Inside and outside before the fire, in C."""
+
+
+class Room(Enclosure):
     """A box with doors to the outside."""
 
     width: Length
     """West to east, in m."""
     depth: Length
     """South to north, in m."""
-    height: Annotated[Formula, Quantity("m", gt=0, likely=plausible.ROOM_HEIGHT)]
+    height: Height
     """Floor to ceiling, in m."""
     doors: list[Door] = Field(min_length=1, max_length=50)
     """Its openings in the walls."""
-    surfaces: Material | None = Field("concrete")  # type: ignore[assignment]
-    """`"concrete"`, `"gypsum"`, `"adiabatic"` (held as None), or a material's table."""
-    temperature: Annotated[Formula, Quantity("C", ge=-50, le=60)] = Formula(20)
-    """Inside and outside before the fire, in C."""
     smoke_detector: SmokeDetector = Field(default_factory=SmokeDetector)
     """It gives `detector_time`, and opens the roof vent."""
     roof_vent: RoofVent | None = None
     """By default there is none."""
-
-    @field_validator(
-        "surfaces",
-        mode="before",
-        json_schema_input_type=Material | Literal["concrete", "gypsum", "adiabatic"],
-    )
-    @classmethod
-    def _named(cls, value: Any) -> Any:
-        if isinstance(value, str) and value not in (names := [*MATERIALS, "adiabatic"]):
-            raise InputError(unknown("material", value, names))
-        return MATERIALS.get(value) if isinstance(value, str) else value
 
     def wall_length(self, door: Door, x: Values) -> Array:
         return self.depth(x) if door.wall in ("west", "east") else self.width(x)
@@ -145,8 +163,7 @@ class Room(Settings):
         return east + share * across, north + share * along
 
     def sensor_height(self, x: Values) -> Array:
-        """Where the detector and the sprinkler hang: just under the ceiling."""
-        return 0.99 * self.height(x)
+        return SENSOR_HEIGHT * self.height(x)
 
     def ventilation_factor(self, x: Values) -> Array:
         """The doors' area times the root of their height, in m^(5/2)."""

@@ -132,6 +132,19 @@ def test_without_folders_outputs_can_be_renamed_and_dropped_but_not_added(hall, 
     assert f"fire loses 1 stored run: {why}" in check(hall)
 
 
+@pytest.mark.cfast
+@pytest.mark.parametrize("keep", ["all", "failed"])
+def test_a_layer_height_that_stored_runs_lack(hall, client, keep):
+    edit(hall, 'template = "room.in"', f'template = "room.in"\nkeep = "{keep}"')
+    before = campaign.run(hall, client=client).runs("fire").load()
+    edit(hall, 'template = "room.in"', 'template = "room.in"\nlayer_heights.low = "Hall"')
+    why = "layer_heights.low is new or has changed, and their folders were not kept"
+    assert ("keeps 1 stored run" if keep == "all" else why) in check(hall)
+    done = campaign.run(hall, client=client)
+    assert spent(done) == (1 if keep == "all" else 2)
+    np.testing.assert_array_equal(done.runs("fire")["low"], before["layer_height"])
+
+
 def test_a_reliability_analysis_goes_on_under_new_names(scripted, client):
     path = scripted('kind = "reliability"\nlimit_state = "limit - delay"')
     before, count = campaign.run(path, client=client).results["analyses"]["risk"], made(path)

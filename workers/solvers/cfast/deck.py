@@ -134,6 +134,11 @@ class Deck:
             found.append(Compartment(record.text("ID"), sum(box, ()), shaft))
         return found
 
+    def sensors(self) -> list[str]:
+        """The IDs of its detectors and sprinklers, in the order that numbers them."""
+        kinds = ("SMOKE_DETECTOR", "HEAT_DETECTOR", "SPRINKLER")
+        return [record.text("ID") for record in self.all("DEVC") if record.text("TYPE") in kinds]
+
     def fire_room(self) -> int:
         """The number of the first fire's compartment."""
         ids = [compartment.id for compartment in self.compartments()]

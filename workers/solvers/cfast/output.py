@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -115,14 +116,20 @@ class Results:
     def activations(self) -> dict[str, float]:
         """When the first detector and the first sprinkler tripped, or infinity."""
         times = {"detector_time": np.inf, "sprinkler_time": np.inf}
-        if found := _ACTIVATION.findall(self.log):
-            # The log rounds to seconds. The record for Smokeview does not.
-            records = self._printed() + _text(self.path(".smv"))
-            exact = dict(re.findall(r"DEVICE_ACT\s+(\d+)\s+([\d.]+)\s+1\b", records))
-            for kind, sensor, seconds in found:
-                name = "sprinkler_time" if kind == "Sprinkler" else "detector_time"
-                times[name] = min(times[name], float(exact.get(sensor, seconds)))
+        for kind, time in self.tripped.values():
+            name = "sprinkler_time" if kind == "Sprinkler" else "detector_time"
+            times[name] = min(times[name], time)
         return times
+
+    @cached_property
+    def tripped(self) -> dict[int, tuple[str, float]]:
+        """The kind and the time of each detector and sprinkler that did, by its number."""
+        if not (found := _ACTIVATION.findall(self.log)):
+            return {}
+        # The log rounds to seconds. The record for Smokeview does not.
+        records = self._printed() + _text(self.path(".smv"))
+        exact = dict(re.findall(r"DEVICE_ACT\s+(\d+)\s+([\d.]+)\s+1\b", records))
+        return {int(n): (kind, float(exact.get(n, seconds))) for kind, n, seconds in found}
 
     def _printed(self) -> str:
         return "\n".join(_text(self.folder / name) for name in ("stdout.txt", "stderr.txt"))

@@ -1,4 +1,4 @@
-"""NIST's two-zone fire model, from the engineer's own deck or from a described room."""
+"""NIST's two-zone fire model, from the engineer's own deck or a described room or building."""
 
 import math
 import os
@@ -14,14 +14,14 @@ from pydantic import PrivateAttr, ValidationInfo, model_validator
 
 from workers.fire import namelists
 from workers.fire.solver import ROOM_OUTPUTS, FireSolver
-from workers.inputs.errors import InputError, SolverError, at, excusable, unknown
+from workers.inputs.errors import InputError, SolverError, at, excusable
 from workers.inputs.settings import Array, Duration, File, Program
 from workers.process import Process
 from workers.solver import External, Output, Run
-from workers.solvers.cfast import program, soundness, vetting, volumes
+from workers.solvers.cfast import named, program, soundness, vetting, volumes
 from workers.solvers.cfast.deck import Deck
-from workers.solvers.cfast.output import KINDS, Results, Spreadsheet
-from workers.solvers.cfast.room_deck import room_deck
+from workers.solvers.cfast.output import Results
+from workers.solvers.cfast.room_deck import building_deck, room_deck
 
 STEM = "room"
 DECK = f"{STEM}.in"
@@ -138,7 +138,7 @@ class Cfast(FireSolver, External):
 
     def peek(self, run: Run) -> xr.Dataset | None:
         found = self.salvage(run)
-        return None if found is None else found.drop_vars(_DEVICES, errors="ignore")
+        return None if found is None else found.drop_vars(self._times, errors="ignore")
 
     def salvage(self, run: Run) -> xr.Dataset | None:
         try:
@@ -148,20 +148,27 @@ class Cfast(FireSolver, External):
             warnings = [*deck.verify(), *soundness.starved(deck, columns, whole=False)]
         except (InputError, SolverError, OSError):
             return None
-        for name in _DEVICES:  # The log is buffered, so that it names no activation tells nothing.
+        for name in self._times:  # The log is buffered, so its silence tells nothing.
             if name in found and np.isinf(found[name]):
                 found[name] = found[name].copy(data=np.nan)
         warnings += self.warnings(run.x, columns.get("HRR_1", np.zeros(1)).max() / 1000)
         return found.assign_attrs(solver_version=results.version(), warnings=warnings)
 
+    @property
+    def _times(self) -> list[str]:
+        return [*_DEVICES, *self.activations]
+
     def _source(self) -> str:
-        return self.template.path if self.template else "room"
+        return self.template.path if self.template else "room" if self.room else "building"
 
     def _deck(self, x: dict[str, float], detection: float = math.inf) -> Deck:
         if self.template:
             return _parsed(self.template.render(x))
-        assert self.room and self.fire
-        return _parsed(room_deck(self.room, self.fire, x, self.duration, detection))
+        assert self.fire
+        if self.building:
+            burning = self.fire_room(x)
+            return _parsed(building_deck(self.building, burning, self.fire, x, self.duration))
+        return _parsed(room_deck(self.burning(x), self.fire, x, self.duration, detection))
 
     def _deck_of(self, results: Results, x: dict[str, float]) -> Deck:
         """The deck that was run, or the study's if the folder has none."""
@@ -175,7 +182,7 @@ class Cfast(FireSolver, External):
     def _save(self, deck: Deck, run: Run, spreadsheets: str) -> None:
         """What is added comes last, so that CFAST's line numbers are still the deck's."""
         text = deck.text + program.output_record(program.find(self.executable), spreadsheets)
-        encoding = self.template.encoding if self.template else "ascii"
+        encoding = self.template.encoding if self.template else "utf-8"
         (run.folder / DECK).write_bytes(text.encode(encoding))
 
     def _run_now(self, deck: Deck, run: Run, spreadsheets: str) -> Results:
@@ -205,7 +212,7 @@ class Cfast(FireSolver, External):
     def _parts(self, deck: Deck, x: dict[str, float]) -> dict[str, list[volumes.Part]]:
         found, compartments = {}, deck.compartments()
         for name, volume in self.volumes.items():
-            volume = volume if self.template else volume.model_copy(update={"compartment": None})
+            volume = volume.model_copy(update={"compartment": None}) if self.room else volume
             with at(f"volumes.{name}"):
                 found[name] = volumes.parts(volume, compartments, x)
         return found
@@ -222,6 +229,11 @@ class Cfast(FireSolver, External):
         fires = [name for name in sheet.columns if re.fullmatch(r"HRR_E?\d+", name)]
         units |= dict.fromkeys(fires, "W") | {f"HGT_{n}": "m", f"ULT_{n}": "C"}
         units |= {name: "mol %" for name in sheet.columns if re.fullmatch(r"ULO2_\d+", name)}
+        layers = {}
+        for name, compartment in self.layer_heights.items():
+            with at(f"layer_heights.{name}"):
+                layers[name] = named.layer_column(deck, compartment)
+        units |= dict.fromkeys(layers.values(), "m")
         for column, unit in units.items():
             if column in sheet.columns and sheet.unit(column) != unit:
                 raise SolverError(
@@ -243,9 +255,12 @@ class Cfast(FireSolver, External):
             for name, o in self.outputs().items()
             if name in standard
         }
-        for name, column in self.series.items():
+        for name, column in (self.series | layers).items():
             with at(f"series.{name}"):
-                found[name] = _series(results, sheet, columns, column)
+                found[name] = named.series(results, sheet, columns, column)
+        for name, device in self.trips.items():
+            with at(f"activations.{name}"):
+                found[name] = named.activation(results, deck, device)
         if parts:
             found |= volumes.means(parts, columns)
         return xr.Dataset(found, {"time": time}), columns
@@ -256,19 +271,3 @@ def _parsed(text: str) -> Deck:
     """A run's deck is needed before it and after it."""
     text = text.replace("\N{NO-BREAK SPACE}", " ")  # From a manual or a mail, and fatal to CFAST.
     return Deck(text if text.endswith("\n") else f"{text}\n")
-
-
-def _series(
-    results: Results, first: Spreadsheet, columns: dict[str, Array], column: str
-) -> xr.Variable:
-    if column in columns:
-        return xr.Variable("time", columns[column], {"units": first.unit(column)})
-    known = list(first.columns)
-    for kind in (kind for kind in KINDS[1:] if results.path(f"_{kind}.csv").is_file()):
-        sheet = results.spreadsheet(kind)
-        if column in sheet.columns:
-            other = sheet.read([column])
-            values = np.interp(columns["Time"], other["Time"], other[column], right=np.nan)
-            return xr.Variable("time", values, {"units": sheet.unit(column)})
-        known += sheet.columns
-    raise InputError(unknown("column", column, known))

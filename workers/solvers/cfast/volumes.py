@@ -9,7 +9,7 @@ import xarray as xr
 
 from workers.fire import tenability
 from workers.fire.room import ROUNDING
-from workers.fire.solver import Volume
+from workers.fire.volume import Volume
 from workers.inputs.errors import InputError, SolverError, unknown
 from workers.inputs.settings import Array
 from workers.solvers.cfast.deck import Compartment

@@ -30,8 +30,8 @@ class Reader:
     shares: Mapping[str, volumes.Share]
     series: Mapping[str, list[str]]
     """For each output, the columns of which it is the median."""
-    trips: Mapping[str, str]
-    """For each output, the device or control of which it is the activation time."""
+    trips: Mapping[str, list[str]]
+    """For each output, the devices or controls of which it is the first activation time."""
 
     def finished(self, slices: Mapping[str, Slice], step: float) -> xr.Dataset:
         """All of the outputs, with a frame of each slice every `step` seconds."""
@@ -119,11 +119,11 @@ class Reader:
         if not self.trips:
             return {}
         known = {r.text("ID") for r in (*self.deck.all("DEVC"), *self.deck.all("CTRL"))}
-        if missing := set(self.trips.values()) - known:
+        if missing := set[str]().union(*self.trips.values()) - known:
             raise SolverError(f"{self.deck.name} has an {unknown('device', min(missing), known)}")
         if (times := activation_times(self.folder, self.deck.chid)) is None:
             raise SolverError(f"there is no {self.deck.chid}_devc_ctrl_log.csv of activation times")
         return {
-            name: xr.Variable((), times.get(id_, math.inf), {"units": "s"})
-            for name, id_ in self.trips.items()
+            name: xr.Variable((), min(times.get(i, math.inf) for i in ids), {"units": "s"})
+            for name, ids in self.trips.items()
         }

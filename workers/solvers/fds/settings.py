@@ -20,7 +20,7 @@ class FdsSettings(FireSolver, External):
     """The keys of its table, and the outputs that they ask for."""
 
     incidental = External.incidental | {"end_early"}
-    readings = FireSolver.readings | {"slices", "activations", "shares"}
+    readings = FireSolver.readings | {"slices", "shares"}
     checkpoints = True
     proves_completion = True
     has_cells = True
@@ -35,12 +35,10 @@ class FdsSettings(FireSolver, External):
     """Horizontal slices, for a field analysis."""
     shares: dict[Name, Share] = Field(default={})
     """The part of a volume in which a level is reached, as a series from 0 to 1."""
-    activations: dict[Name, str] = Field(default={})
-    """The ID of a detector or a control, whose first activation is wanted as a time in s."""
     end_early: bool = False
     """End a run once every threshold that the study asks about is well passed."""
     cell_size: float = Field(0.25, gt=0)
-    """The edge of a described room's cells, in m."""
+    """The edge of the cells of a described room or building, in m."""
     meshes: int = Field(1, ge=1)
     """Into how many meshes a described room is cut, so that `ranks` can share them."""
 
@@ -50,6 +48,13 @@ class FdsSettings(FireSolver, External):
             key := min(self.model_fields_set & {"cell_size", "meshes"}, default="")
         ):
             raise InputError(f"{key} cannot go with template, which is a whole deck")
+        if self.building and "meshes" in self.model_fields_set:
+            raise InputError("meshes cannot go with building, in which each room is one mesh")
+        if self.layer_heights and not self.building:
+            remedy = (
+                "Read a LAYER HEIGHT device with series" if self.template else "Read layer_height"
+            )
+            raise InputError(f"layer_heights: with FDS, only a building has rooms. {remedy}")
         taken = {
             *RESERVED,
             *tenability.UNITS,
@@ -59,8 +64,8 @@ class FdsSettings(FireSolver, External):
             "x",
             "y",
         }
-        taken |= set(ROOM_OUTPUTS if self.room else ())
-        for key in ("slices", "activations", "shares"):
+        taken |= set(ROOM_OUTPUTS if self.fire else ())
+        for key in ("slices", "activations", "layer_heights", "shares"):
             names = set(getattr(self, key))
             if name := min(taken & names, default=""):
                 raise InputError(f'{key}.{name}: the name "{name}" is taken. Choose another')
@@ -78,9 +83,8 @@ class FdsSettings(FireSolver, External):
         return self
 
     def outputs(self) -> dict[str, Output]:
-        times = dict.fromkeys(self.activations, Output("number", "s"))
         shares = dict.fromkeys(self.shares, Output("series"))
-        return super().outputs() | times | shares | dict.fromkeys(self.slices, Output("slice"))
+        return super().outputs() | shares | dict.fromkeys(self.slices, Output("slice"))
 
     @property
     def _name(self) -> str:

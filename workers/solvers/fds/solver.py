@@ -12,6 +12,8 @@ from workers.inputs.errors import InputError, SolverError, at
 from workers.inputs.settings import File
 from workers.solver import Run
 from workers.solvers.fds import checks, corrections, early, restart, slices, values
+from workers.solvers.fds.building import Floor, layer_of
+from workers.solvers.fds.chamber import COLUMNS, columns
 from workers.solvers.fds.deck import Deck, deck_in
 from workers.solvers.fds.devices import FINE_ROWS
 from workers.solvers.fds.files import put
@@ -20,13 +22,13 @@ from workers.solvers.fds.grid import Grid
 from workers.solvers.fds.meshes import as_box, hull
 from workers.solvers.fds.outcome import processes_in
 from workers.solvers.fds.reader import ENOUGH, Reader
-from workers.solvers.fds.room import ACTIVATIONS, COLUMNS, Plan
+from workers.solvers.fds.room import Plan
 from workers.solvers.fds.settings import FdsSettings
 from workers.solvers.fds.vetting import Instruments
 
 
 class Fds(FdsSettings):
-    """The Fire Dynamics Simulator, on the engineer's own deck or on a described room."""
+    """The Fire Dynamics Simulator, on the engineer's own deck or a described room or building."""
 
     def essence(self, file: File) -> list[tuple[int, str]]:
         return namelists.essence(file)
@@ -54,13 +56,19 @@ class Fds(FdsSettings):
         return list(dict.fromkeys(found))
 
     def describe(self, x: dict[str, float]) -> list[str]:
-        return [f"on the grid, {words}" for words in self._instruments(x).in_words()]
+        found = list(self._instruments(x).in_words())
+        if self.building and (leaks := self._floor(x).leaks):
+            found.append(f"narrower than a cell, and so leaks of their area: {', '.join(leaks)}")
+        return [f"on the grid, {words}" for words in found]
 
     def _doubts(self, x: dict[str, float]) -> Iterator[str]:
         instruments = self._instruments(x)
         deck = instruments.grid.deck
         checks.require_ranks(instruments.grid.meshes, self.ranks)
-        yield from checks.ignored(deck) if self.template else self._plan(x).warnings()
+        if self.template:
+            yield from checks.ignored(deck)
+        else:
+            yield from (self._floor(x) if self.building else self._plan(x)).warnings()
         yield from instruments.doubts()
         for name in (name for name, volume in self.volumes.items() if self.template and volume.z):
             yield f"volumes.{name}: z spans all the meshes, outdoors too. A box is safer"
@@ -147,7 +155,7 @@ class Fds(FdsSettings):
         return [f"An earlier release {fault}" for fault in faults]
 
     def _doubted(self, found: xr.Dataset, run: Run) -> xr.Dataset:
-        if self.room:  # The flames flicker about the rate that was asked for.
+        if self.fire:  # The flames flicker about the rate that was asked for.
             steady = found["hrr"].rolling(time=9, min_periods=1).mean()
             found.attrs["warnings"] += self.warnings(run.x, float(steady.max()))
         return found
@@ -161,10 +169,13 @@ class Fds(FdsSettings):
         except InputError as error:
             raise SolverError(str(error)) from None
         series = {name: [id_] for name, id_ in self.series.items()}
-        trips = dict(self.activations)
-        if self.room:
+        series |= {name: columns(layer_of(room)) for name, room in self.layer_heights.items()}
+        trips = {name: [id_] for name, id_ in self.trips.items()}
+        if self.fire:
             series |= {"hrr": ["HRR"], **COLUMNS}
-            trips |= {name: id_ for name, id_ in ACTIVATIONS.items() if name in self.outputs()}
+            detectors = list(self.building.sensors) if self.building else ["detector"]
+            own = {"detector_time": detectors, "sprinkler_time": ["sprinkler"]}
+            trips |= {name: ids for name, ids in own.items() if name in self.outputs()}
         return Reader(run.folder, deck, regions, self.shares, series, trips)
 
     def _program(self) -> str | None:
@@ -176,8 +187,14 @@ class Fds(FdsSettings):
         assert self.room and self.fire
         return Plan(self.room, self.fire, x, self.cell_size)
 
+    def _floor(self, x: dict[str, float]) -> Floor:
+        assert self.building and self.fire
+        return Floor(self.building, self.fire_room(x), self.fire, x, self.cell_size)
+
     def _deck(self, x: dict[str, float]) -> Deck:
         """As the engineer wrote or described it."""
+        if self.building:
+            return Deck(self._floor(x).deck(self.duration, self.ranks), self._name)
         if not self.template:
             return Deck(self._plan(x).deck(self.duration, self.meshes, self.ranks), self._name)
         text = self._files.relocated(self.template.render(x))
@@ -210,15 +227,16 @@ class Fds(FdsSettings):
 
     def _instruments(self, x: dict[str, float]) -> Instruments:
         grid = self._grid(x)
-        return Instruments(grid, self._regions(x, grid), self.series, self.activations, self.slices)
+        return Instruments(grid, self._regions(x, grid), self.series, self.trips, self.slices)
 
     def _regions(self, x: dict[str, float], grid: Grid) -> dict[str, Region]:
         whole = hull([mesh.box for mesh in grid.meshes] or [np.zeros((3, 2))])
         plan = whole[0, 0], whole[0, 1], whole[1, 0], whole[1, 1]
-        return {
-            name: Region(grid, as_box(volume.bounds(x, plan)), volume.statistic == "worst")
-            for name, volume in self.volumes.items()
-        }
+        floor, found = self._floor(x) if self.building else None, {}
+        for name, volume in self.volumes.items():
+            box = floor.within(volume) if floor else as_box(volume.bounds(x, plan))
+            found[name] = Region(grid, box, volume.statistic == "worst")
+        return found
 
     def _moves_things(self, x: dict[str, float]) -> bool:
         """Whether the inputs bear on where the deck's meshes, obstructions or devices are."""

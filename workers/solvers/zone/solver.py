@@ -37,6 +37,16 @@ class Zone(FireSolver, ClosedForm):
     timeout: Duration | None = None
     """Taken, as by the other fire solvers, but not needed: every run ends."""
 
+    @model_validator(mode="before")
+    @classmethod
+    def _has_one_room(cls, table: Any) -> Any:
+        for key in ("building", "activations", "layer_heights"):
+            if isinstance(table, dict) and table.get(key):
+                raise InputError(
+                    f'{key}: zone models one room only. Describe a room, or set solver = "cfast"'
+                )
+        return table
+
     @model_validator(mode="after")
     def _needs_no_files(self) -> Self:
         if self.template:
