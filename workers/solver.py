@@ -19,6 +19,7 @@ import numpy as np
 import xarray as xr
 from pydantic import Field
 
+from workers.inputs.bounds import Bounds
 from workers.inputs.errors import at
 from workers.inputs.settings import (
     Duration,
@@ -163,6 +164,18 @@ class ClosedForm(Solver):
         A run has failed if one of its numbers is NaN, or one of its series is NaN throughout.
         Texts along `run` may say why (`message`), and give each run its own `warnings`.
         """
+
+
+class Bounding(ClosedForm):
+    """A closed-form model of numbers that can take what other models give only as bounds."""
+
+    @abstractmethod
+    def bounds(self, x: Values, count: int) -> dict[str, Bounds]:
+        """Each output. Inputs are arrays or `Bounds`, and the series that it follows `Curves`."""
+
+    def follows(self) -> dict[str, str]:
+        """The series of other models that it reads, each with the key that asks for it."""
+        return {}
 
 
 class External(Solver):

@@ -1,6 +1,6 @@
 """What an analysis may look at: the study, the finished runs and other analyses' results."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -8,6 +8,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from campaign.study.bounds import Bounds
+from campaign.study.evaluation import Held, Placed, Runs, evaluate, placed, runnable
 from campaign.study.model import Model, Points, count_of
 from campaign.study.responses import Response
 from campaign.study.study import Json, Study
@@ -51,25 +52,45 @@ class Evidence:
 
     def rows(self, name: str, x: Points) -> NDArray[np.int_]:
         """Where each point stands in `runs(name)`, or -1 if it has no finished run."""
-        row = {key: i for i, key in enumerate(self.runs(name)["key"].values.tolist())}
-        return np.array([row.get(key, -1) for key in self.model(name).keys(x)], dtype=int)
+        return self._located([name], x)[0][name][1]
 
     def missing(self, names: Iterable[str], x: Points) -> dict[str, Points]:
-        """The batch that is still needed to know these models at the points `x`."""
-        costly = [name for name in sorted(names) if not self.model(name).inline]
-        return {name: x for name in costly if (self.rows(name, x) < 0).any()}
+        """The next batch that is needed to know these models at the points `x`.
+
+        A model waits for the runs of those that it reads. It gets none at a point where a number
+        that it takes from them is censored or unknown.
+        """
+        return self._located(names, x)[1]
+
+    def bounds(self, texts: Sequence[str], x: Points) -> list[Bounds]:
+        """Each expression at the points `x`. It is unknown where a run failed or was not made."""
+        models = [name for text in texts for name in self.study.limit_state(text).costly]
+        return evaluate(self.study.network, texts, x, self._located(models, x)[0])
 
     def measure(self, responses: Iterable[Response], x: Points) -> list[Bounds]:
-        """Each response at the points `x`. It is unknown where a run failed or was not made."""
-        responses = list(responses)
-        found: dict[Response, Bounds] = {}
-        for name in {response.model for response in responses}:
-            wanted = [response for response in responses if response.model == name]
-            if self.model(name).inline:
-                measured = self.model(name).measure(wanted, x)
-            else:
-                runs, rows = self.runs(name), self.rows(name, x)
-                blank = Bounds.unknown(count_of(x))
-                measured = [r.of(runs).take(rows) if (rows >= 0).any() else blank for r in wanted]
-            found.update(zip(wanted, measured, strict=True))
-        return [found[response] for response in responses]
+        return self.bounds([response.name for response in responses], x)
+
+    def held(self, texts: Sequence[str], formulas: bool = False) -> Held:
+        """For evaluating these expressions many times over on the runs that are stored now."""
+        limits = [self.study.limit_state(text, formulas) for text in texts]
+        runs = {name: Runs(self.runs(name)) for limit in limits for name in limit.costly}
+        return Held(limits[0].network, texts, runs)
+
+    def _located(
+        self, names: Iterable[str], x: Points
+    ) -> tuple[dict[str, Placed], dict[str, Points]]:
+        """The runs of the costly models among and behind these, and the next batch."""
+        network, count = self.study.network, count_of(x)
+        found, batch = dict[str, Placed](), dict[str, Points]()
+        for name in dict.fromkeys(m for one in sorted(names) for m in network.upstream(one)):
+            if (model := self.model(name)).inline:
+                continue
+            known, points, runs = np.arange(count), x, self.runs(name)
+            if model.takes:
+                known, points = runnable(model, x, evaluate(network, [*model.takes], x, found))
+            row = {key: i for i, key in enumerate(runs["key"].values.tolist())}
+            rows = np.array([row.get(key, -1) for key in model.keys(points)], dtype=int)
+            found[name] = Runs(runs), placed(known, rows, count)
+            if (rows < 0).any() and batch.keys().isdisjoint(network.upstream(name)):
+                batch[name] = points
+        return found, batch

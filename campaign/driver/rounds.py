@@ -73,6 +73,7 @@ def question(study: Study, analysis: Analysis, models: list[Model]) -> list[Any]
         [dump(correlation) for correlation in study.correlations],
         [[model.name, model.stored_as[1], model.inline] for model in models],
         [[response.name, response.expression.text] for response in read],
+        *(definition for limit in study.asked_by(analysis) for definition in limit.definitions),
         *([model.name, model.scatter] for model in models if model.scatter != "real"),
     ]
 
@@ -126,9 +127,8 @@ def advance(evidence: Evidence, name: str, state: Json) -> Step:
 def _vet_outputs(evidence: Evidence, name: str) -> list[str]:
     """Some outputs, such as a program's own columns, have no unit until a run gives one."""
     study, units = evidence.study, {}
-    for response in study.read_by(study.analyses[name]):
-        model = evidence.model(response.model)
-        for output in response.outputs:
+    for model in map(evidence.model, sorted(study.analyses[name].models(study))):
+        for output in study.outputs_for(study.analyses[name], model.name):
             if not (model.inline or model.solver.output_unit(output)):
                 stored = evidence.stored(model).get(output)
                 if stored is not None and stored.attrs.get("units"):

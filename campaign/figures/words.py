@@ -140,7 +140,7 @@ def output(name: str) -> str:
 def meaning(study: Study, text: str, scenario: str | None = None) -> str | None:
     """A response in words, if it is the time at which one output reaches a level."""
     response = study.within(scenario).response(text)
-    tree, levels = response.expression.tree, response.thresholds()
+    tree, levels = response.expression.tree, response.thresholds() if response.model else None
     if not (
         levels and called(tree) in ("time_above", "time_below") and reference(operands(tree)[0])
     ):

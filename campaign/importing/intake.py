@@ -29,8 +29,7 @@ Listed = tuple[Path | None, Usable | Unusable]
 def read(study: Study, model: Model, table: Path, trust: bool = False) -> Iterator[Listed]:
     """The table's rows. If none is of use that is bad input, found before anything is stored."""
     analyses = [a for a in study.analyses.values() if model in study.scenarios[a.scenario].values()]
-    responses = [r for a in analyses for r in study.read_by(a) if r.model == model.name]
-    needed = {output for response in responses for output in response.outputs}
+    needed = {output for analysis in analyses for output in study.outputs_for(analysis, model.name)}
     rows = read_rows(model, table, list(study.variables), needed, trust)
     first = []
     for folder, row in rows:

@@ -108,7 +108,7 @@ def _write_runs(campaign: Reader, model: Model, folder: Path) -> Iterator[Path]:
 
 def _responses(campaign: Reader, model: Model, runs: xr.Dataset) -> dict[str, np.ndarray]:
     """A censored value is blank, with its bounds in columns of their own."""
-    study, table = campaign.study, {}
+    study, table = campaign.study.within(model.scenario), {}
     for response in (r for r in map(study.response, study.responses) if r.model == model.name):
         try:
             unit, bounds = study.unit(response, model.scenario), response.of(runs)

@@ -1,18 +1,20 @@
 """From a study file to a `Study`, refusing all that can be seen to be wrong."""
 
 import graphlib
-import re
 import shlex
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import Field, StringConstraints
 
 from campaign.reliability.problem import SCATTERS
-from campaign.study import documents
+from campaign.study import documents, mentions
 from campaign.study.model import Model
+from campaign.study.network import Network
 from campaign.study.study import Question, Study
 from campaign.study.variable import Variable
 from campaign.study.variables import Correlation, Population, joint, parse_variables, replacements
@@ -21,10 +23,10 @@ from storage.directory import Directory
 from storage.runs import RESERVED
 from storage.studies import RULES, StudyCopy
 from workers import solvers
-from workers.inputs import limits, templates
+from workers.inputs import limits
 from workers.inputs.errors import InputError, at, excusing, unknown
 from workers.inputs.expressions import Expression
-from workers.inputs.settings import Formula, Name, Origin, Settings, Template, Text
+from workers.inputs.settings import Name, Origin, Settings
 from workers.inputs.text import read_bytes
 from workers.solver import ClosedForm, Solver
 
@@ -119,7 +121,7 @@ def _build(copy: StudyCopy, origin: Origin, kinds: Kinds) -> Study:
     document = _document(copy)
     file = documents.validate(StudyFile, document)
     variables = parse_variables(file.variables, origin)
-    own = {n: _model(n, t, f"models.{n}", variables, origin) for n, t in file.models.items()}
+    own = {n: _model(n, t, f"models.{n}", variables, file, origin) for n, t in file.models.items()}
     scenarios: dict[str | None, Mapping[str, Model]] = {None: own}
     populations: dict[str | None, Population] = {
         None: Population(variables, joint(variables, file.correlations))
@@ -137,7 +139,7 @@ def _build(copy: StudyCopy, origin: Origin, kinds: Kinds) -> Study:
             if name not in own:
                 raise InputError(f"scenarios.{label}: {unknown('model', name, own)}")
             table = documents.merged(file.models[name] | {"import": None}, changes)
-            model = _model(name, table, f"scenarios.{label}.models.{name}", its, origin)
+            model = _model(name, table, f"scenarios.{label}.models.{name}", its, file, origin)
             if len({(m.digest, m.inline, m.scatter) for m in (model, own[name])}) > 1:
                 models[name] = replace(model, scenario=label)
     responses = {}
@@ -160,6 +162,7 @@ def _build(copy: StudyCopy, origin: Origin, kinds: Kinds) -> Study:
         origin=origin,
     )
     _check_references(study)
+    study = replace(study, scenarios={label: _with_units(study, label) for label in scenarios})
     return replace(study, warnings=(*vet_encoding(study, copy.data), *vet_study(study)))
 
 
@@ -195,7 +198,12 @@ def _nest_scenarios(document: Table) -> None:
 
 
 def _model(
-    name: str, table: Table, key: str, variables: Mapping[str, Variable], origin: Origin
+    name: str,
+    table: Table,
+    key: str,
+    variables: Mapping[str, Variable],
+    file: StudyFile,
+    origin: Origin,
 ) -> Model:
     settings = dict(table)
     kind, table_name = settings.pop("solver", None), settings.pop("import", None)
@@ -211,12 +219,16 @@ def _model(
     if scatter not in SCATTERS:
         raise InputError(f"{key}.scatter: {unknown('value', str(scatter), SCATTERS)}")
     solver = documents.validate(schema, settings, key, origin)
-    _check_mentions(solver, key, variables)
-    model = _reading(Model(name, kind, solver, {}, imports=table_name, scatter=scatter), variables)
+    takes = mentions.taken(solver, key, variables, file.responses, file.models)
+    model = Model(name, kind, solver, {}, imports=table_name, scatter=scatter, takes=takes)
+    if takes and model.is_formula:  # Its runs could not be made where a number is censored.
+        model = replace(model, solver=solver.model_copy(update={"inline": True}))
+    model = _reading(model, variables)
     with at(key):
         if solver.inline and not isinstance(solver, ClosedForm):
             raise InputError(f"inline: {kind} is a program to run, not a closed-form model")
-        _check_collisions(solver, model.columns)
+        if not model.follows:  # Such a model is never stored.
+            _check_collisions(solver, model.columns)
     return model
 
 
@@ -226,20 +238,6 @@ def _reading(model: Model, variables: Mapping[str, Variable]) -> Model:
     reads = {name: variable for name, variable in variables.items() if name in mentioned}
     inputs = {name: variable.unit for name, variable in reads.items() if variable.constant is None}
     return replace(model, inputs=inputs, reads=reads)
-
-
-def _check_mentions(solver: Solver, key: str, known: Collection[str]) -> None:
-    for place, part in solver.parts():
-        if not isinstance(part, Formula | Text | Template):
-            continue
-        with at(f"{key}.{place}" + (f": {part.path}" if isinstance(part, Template) else "")):
-            for name in sorted(templates.RESERVED.intersection(known)):
-                if not isinstance(part, Formula) and re.search(rf"{{[{{%].*\b{name}\b", part.text):
-                    raise InputError(
-                        f'"{name}" is a word of the template language. Rename that variable'
-                    )
-            for name in sorted(part.names - set(known)):
-                raise InputError(unknown("variable", name, known))
 
 
 def _check_collisions(solver: Solver, inputs: Mapping[str, str]) -> None:
@@ -278,23 +276,44 @@ def _ordered(found: Mapping[str, Question]) -> dict[str, Question]:
         raise InputError(f"analyses: {' and '.join(error.args[1][1:])} need each other") from None
 
 
+def _with_units(study: Study, scenario: str | None) -> dict[str, Model]:
+    """Of what the models take from each other."""
+    models = dict(study.scenarios[scenario])
+    for name, model in models.items():
+        with suppress(InputError):  # No analysis uses it in this scenario.
+            its = study.within(model.scenario)
+            units = {text: its.unit(its.response(text), model.scenario) for text in model.takes}
+            models[name] = replace(model, takes=units) if units else model
+    return models
+
+
+def _in_some_scenario(study: Study, check: Callable[[Network], object]) -> None:
+    """An output or a volume may exist in one scenario only."""
+    faults = []
+    for scenario in study.scenarios:
+        try:
+            check(study.within(scenario).network)
+        except InputError as error:
+            faults.append(error)
+    if len(faults) == len(study.scenarios):
+        raise faults[0]
+
+
 def _check_references(study: Study) -> None:
+    for scenario in study.scenarios:
+        study.within(scenario).network.check_circles()
     for name in study.responses:
         with at(f"responses.{name}"):
-            study.response(name)
-            faults = []
-            for scenario in study.scenarios:  # An output may exist in one scenario only.
-                try:
-                    study.unit(study.within(scenario).response(name), scenario)
-                except InputError as error:
-                    faults.append(error)
-            if len(faults) == len(study.scenarios):
-                raise faults[0]
+            _in_some_scenario(
+                study, partial(Network.unit, expression=study.response(name).expression)
+            )
+    for name in study.scenarios[None]:
+        _in_some_scenario(study, partial(Network.check_model, name=name))
     for name, analysis in study.analyses.items():
         with at(f"analyses.{name}"):
             if analysis.scenario not in study.scenarios:
                 known = filter(None, study.scenarios)
                 raise InputError(f"scenario: {unknown('scenario', analysis.scenario, known)}")
             analysis.models(study.within(analysis.scenario))
-            for response in study.read_by(analysis):
-                study.unit(response, analysis.scenario)
+            for limit in study.asked_by(analysis):
+                limit.check()

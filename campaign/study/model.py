@@ -17,7 +17,7 @@ from campaign.study.responses import Response
 from campaign.study.variable import Variable
 from campaign.study.variables import constants_of
 from workers.inputs.settings import Array
-from workers.solver import ClosedForm, Solver
+from workers.solver import Bounding, ClosedForm, Solver
 
 Points = Mapping[str, Array]
 """Physical values by variable, with an entry a run. Names that a model lacks are ignored."""
@@ -50,6 +50,18 @@ class Model:
     """The name and digest of an earlier definition that differs in nothing but its wording."""
     reads: Mapping[str, Variable] = field(default_factory=dict, compare=False)
     """Its inputs and its constants."""
+    takes: Mapping[str, str] = field(default_factory=dict)
+    """The unit of each response, and of each number of another model, that it mentions."""
+
+    @cached_property
+    def follows(self) -> dict[str, str]:
+        """The series of other models that it reads, each with the key that asks for it."""
+        return self.solver.follows() if isinstance(self.solver, Bounding) else {}
+
+    @property
+    def chained(self) -> bool:
+        """Whether it needs more than its variables."""
+        return bool(self.takes or self.follows)
 
     @cached_property
     def constants(self) -> dict[str, float]:
@@ -58,19 +70,23 @@ class Model:
     @cached_property
     def columns(self) -> dict[str, str]:
         """The unit of each value that a run is stored with, and that is in its key."""
-        return {name: variable.unit for name, variable in self.reads.items()} | {**self.inputs}
+        return {name: variable.unit for name, variable in self.reads.items()} | {
+            **self.inputs,
+            **self.takes,
+        }
 
     def point(self, x: Mapping[str, float]) -> dict[str, Any]:
         """One run's values as its solver gets them: with the constants, and texts as texts."""
         x = {**self.constants, **x}
-        return {name: variable.shown(x[name]) for name, variable in self.reads.items()}
+        taken = {name: x[name] for name in self.takes}
+        return {name: variable.shown(x[name]) for name, variable in self.reads.items()} | taken
 
     def given(self, x: Points) -> dict[str, np.ndarray]:
         """As `point`, for many runs. A closed-form model gets all its numbers as floats."""
-        x = self._with_constants(x)
+        x, taken = self._with_constants(x), {name: x[name] for name in self.takes}
         if isinstance(self.solver, ClosedForm):
-            return {name: variable.given(x[name]) for name, variable in self.reads.items()}
-        return {
+            return taken | {name: variable.given(x[name]) for name, variable in self.reads.items()}
+        return taken | {
             name: np.array([variable.shown(value) for value in x[name].tolist()], dtype=object)
             for name, variable in self.reads.items()
         }
@@ -148,7 +164,4 @@ class Model:
         for start in range(0, count_of(x), _BLOCK):
             runs = self.evaluate({name: v[start : start + _BLOCK] for name, v in x.items()})
             blocks.append([response.of(runs) for response in responses])
-        return [
-            Bounds(np.concatenate([b.low for b in parts]), np.concatenate([b.high for b in parts]))
-            for parts in zip(*blocks, strict=True)
-        ] or [Bounds.unknown(0) for _ in responses]
+        return [Bounds.joined(block[i] for block in blocks) for i in range(len(responses))]

@@ -7,12 +7,15 @@ from functools import cached_property
 from typing import Any
 
 from campaign.reliability.space import Space
+from campaign.study import stand_ins
 from campaign.study.continuous import Empirical
+from campaign.study.limit_state import LimitState
 from campaign.study.model import Model
-from campaign.study.responses import LimitState, Response, substitute, written_out
+from campaign.study.network import Network
+from campaign.study.responses import Response, substitute
 from campaign.study.variable import Value, Variable
 from campaign.study.variables import Correlation, Population, constants_of
-from campaign.study.wanted import Wanted, parts_from
+from campaign.study.wanted import Wanted, wanted_of
 from workers.inputs.errors import InputError, unknown
 from workers.inputs.expressions import Expression, is_test
 from workers.inputs.settings import Origin, Settings
@@ -87,6 +90,10 @@ class Study:
     def constants(self) -> dict[str, float]:
         return constants_of(self.variables)
 
+    @cached_property
+    def network(self) -> Network:
+        return Network(self.variables, self.scenarios[self.scenario], self.responses)
+
     def shown(self, x: Mapping[str, float]) -> dict[str, Value]:
         """Variables' values as results give them: texts as texts, and counts as whole numbers."""
         return {name: self.variables[name].shown(value) for name, value in x.items()}
@@ -108,32 +115,24 @@ class Study:
 
     def medians(self, model: Model) -> dict[str, Any]:
         """As its solver gets them."""
-        return model.point(self.within(model.scenario).space.medians())
+        study = self.within(model.scenario)
+        x = study.space.medians()
+        return model.point(x | stand_ins.taken_by(model, study.network, x))
 
     def response(self, text: str) -> Response:
         """A response by its name, or written out as in `[responses]`."""
-        expression = self._expanded(Expression(text), (text,))
-        models = sorted({name.partition(".")[0] for name in expression.names if "." in name})
-        for name in models:
-            self.model(name)
-        if len(models) != 1:
-            found = f"reads {' and '.join(models)}" if models else "reads no model's output"
-            raise InputError(f'"{text}" {found}, but a response comes from exactly one model')
-        return Response(text, models[0], expression)
+        return self.network.response(text)
 
-    def limit_state(self, text: str) -> LimitState:
-        """An expression over variables and responses, named or written out."""
-        parts = dict.fromkeys(written_out(Expression(text).tree))
-        stand_ins = {part: f"_{index}" for index, part in enumerate(parts)}
-        expression = substitute(Expression(text), stand_ins)
-        expression.require([*self.responses, *self.variables, *stand_ins.values()], "name")
-        named = {name: name for name in self.responses if name in expression.names}
-        responses = {key: self.response(part) for part, key in (named | stand_ins).items()}
-        return LimitState(self._with_constants(expression), responses)
+    def limit_state(self, text: str, formulas: bool = False) -> LimitState:
+        """Any expression. With `formulas`, the models that are formulas count as inline."""
+        return LimitState(text, replace(self.network, formulas=True) if formulas else self.network)
+
+    def asked_by(self, analysis: Question) -> list[LimitState]:
+        return list(map(self.within(analysis.scenario).limit_state, analysis.expressions()))
 
     def is_test(self, text: str, scenario: str | None) -> bool:
         """Whether an expression is only a comparison, once its responses are written out."""
-        expression = self._expanded(Expression(text), (text,))
+        expression = self.network.expanded(Expression(text))
         formulas = {
             f"{model.name}.{name}": formula.text
             for model in self.scenarios[scenario].values()
@@ -143,9 +142,8 @@ class Study:
         return is_test(substitute(expression, formulas).tree)
 
     def unit(self, response: Response, scenario: str | None = None) -> str:
-        """The response's unit, or "". Raises InputError if its model cannot give it."""
-        model = self.model(response.model, scenario)
-        return response.check(model.solver.outputs(), model.inputs)
+        """The response's unit, or "". Raises InputError if the models cannot give it."""
+        return self.within(scenario).network.unit(response.expression)
 
     def meaning(self, name: str, scenario: str | None = None) -> str | Expression:
         """What a name in an expression stands for: another expression, or else its unit."""
@@ -159,13 +157,17 @@ class Study:
         return model.solver.output_unit(output)
 
     def inputs(self, models: Iterable[str], scenario: str | None = None) -> list[str]:
-        """The variables that any of these models takes, in the study's order."""
+        """The variables that any of these models takes itself, in the study's order."""
         used = {name for model in models for name in self.model(model, scenario).inputs}
         return [name for name in self.variables if name in used]
 
     def read_by(self, analysis: Question) -> list[Response]:
-        limit_states = map(self.within(analysis.scenario).limit_state, analysis.expressions())
-        return [response for limit in limit_states for response in limit.responses.values()]
+        """The numbers that it rests on, each of which one run of one model gives."""
+        return [part for limit in self.asked_by(analysis) for part in limit.parts]
+
+    def outputs_for(self, analysis: Question, model: str) -> set[str]:
+        """Those of a model that it rests on, without the model's name."""
+        return {name for limit in self.asked_by(analysis) for name in limit.outputs_of(model)}
 
     def used_models(self) -> list[Model]:
         """Each definition that some analysis needs, the study's own first."""
@@ -175,38 +177,10 @@ class Study:
 
     def wanted(self, model: str) -> Wanted:
         """What the study reads from a run of the model."""
-        read: list[Response] = []
+        asked: list[LimitState] = []
         for analysis in self.analyses.values():
-            own = [response for response in self.read_by(analysis) if response.model == model]
-            if model in analysis.models(self) and not own:
+            own = [limit for limit in self.asked_by(analysis) if model in limit.models]
+            if not own and model in analysis.models(self.within(analysis.scenario)):
                 return Wanted()
-            read += own
-        named = [r for r in map(self.response, self.responses) if r.model == model]
-        levels = [response.thresholds() for response in (*named, *read)]
-        awaited = () if None in levels else (level for some in levels for level in some or ())
-        outputs = frozenset(name for response in (*named, *read) for name in response.outputs)
-        trees = (
-            self.within(analysis.scenario)._expanded(Expression(text), (text,)).tree
-            for analysis in self.analyses.values()
-            for text in analysis.expressions()
-        )
-        parts = (part for tree in trees for part in parts_from(self.model(model), tree))
-        return Wanted(tuple(dict.fromkeys(awaited)), outputs, tuple(dict.fromkeys(parts)))
-
-    def _expanded(self, expression: Expression, path: tuple[str, ...]) -> Expression:
-        """With other responses written out."""
-        plain = [name for name in sorted(expression.names) if "." not in name]
-        texts = {}
-        for name in plain:
-            if name in path[1:]:
-                raise InputError(f'the response "{name}" refers to itself')
-            if name in self.responses:
-                texts[name] = self._expanded(self.responses[name], (*path, name)).text
-            elif name not in self.variables:
-                raise InputError(unknown("name", name, [*self.responses, *self.variables]))
-        return self._with_constants(substitute(expression, texts))
-
-    def _with_constants(self, expression: Expression) -> Expression:
-        """With their values written in."""
-        used = self.shown({n: x for n, x in self.constants.items() if n in expression.names})
-        return substitute(expression, {n: repr(x) for n, x in used.items()}) if used else expression
+            asked += own
+        return wanted_of(model, asked, list(map(self.limit_state, self.responses)))

@@ -77,8 +77,7 @@ def _made(study: Study, checks: Iterable[Check]) -> list[str]:
 
 def _outputs(study: Study, model: Model) -> None:
     analyses = (a for a in study.analyses.values() if model == study.model(model.name, a.scenario))
-    responses = (r for a in analyses for r in study.read_by(a) if r.model == model.name)
-    read = {output for response in responses for output in response.outputs}
+    read = {output for analysis in analyses for output in study.outputs_for(analysis, model.name)}
     for output, reason in model.solver.lacks(study.medians(model)).items():
         if output in read:
             raise InputError(f"the study reads {model.name}.{output}, but {reason}")

@@ -1,15 +1,17 @@
 """What a study wants of each run of a model, so that a worker can tell when it has that."""
 
 import ast
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 
+from campaign.study.limit_state import LimitState
 from campaign.study.model import Model
+from campaign.study.network import owner
 from campaign.study.responses import Response
-from workers.inputs.expressions import SERIES_FUNCTIONS, Expression, called, operands
+from workers.inputs.expressions import Expression, operands
 from workers.solver import Threshold
 
 _LAST_SHARE = 0.05
@@ -42,13 +44,37 @@ class Wanted:
             return [response.of(run.expand_dims("run")).value[0] for response in self.responses]
 
 
-def parts_from(model: Model, node: ast.expr) -> Iterator[Response]:
+def wanted_of(model: str, asked: Sequence[LimitState], named: Sequence[LimitState]) -> Wanted:
+    """From the expressions that the analyses read, and the study's named responses.
+
+    Where a level or a time is not the run's own, no first part of the run is enough.
+    """
+    limits = [*named, *asked]
+    outputs = {name for limit in limits for name in limit.outputs_of(model)}
+
+    def reads_whole(some: Sequence[LimitState]) -> bool:
+        return any(model in map(owner, limit.whole_series) for limit in some)
+
+    levels = [part.thresholds() for limit in limits for part in limit.parts if part.model == model]
+    waits = not (None in levels or reads_whole(limits))
+    awaited = (level for some in levels if waits for level in some or ())
+    deciding = (
+        part
+        for limit in (() if reads_whole(asked) else asked)
+        for text in (limit.text, *(n for m in limit.models for n in limit.network.model(m).takes))
+        for part in _parts_from(
+            limit.network.model(model), limit.network.expanded(Expression(text)).tree
+        )
+    )
+    return Wanted(tuple(dict.fromkeys(awaited)), frozenset(outputs), tuple(dict.fromkeys(deciding)))
+
+
+def _parts_from(model: Model, node: ast.expr) -> Iterator[Response]:
     """The largest parts of an expression that one run of the model gives."""
     expression = Expression(ast.unparse(node))
     outputs = {name for name in expression.names if name.startswith(f"{model.name}.")}
-    alone = expression.names <= {*outputs, *model.inputs} or called(node) in SERIES_FUNCTIONS
-    if outputs and alone:
+    if outputs and expression.names <= {*outputs, *model.inputs}:
         yield Response(expression.text, model.name, expression)
     elif outputs:
         for part in operands(node):
-            yield from parts_from(model, part)
+            yield from _parts_from(model, part)

@@ -50,7 +50,17 @@ FUNCTIONS: Functions = {
     "where": lambda test, a, b: np.where(np.isnan(test), np.nan, np.where(test, a, b)),
 }
 ARITHMETIC = {**OPERATORS, **FUNCTIONS}
-SERIES_FUNCTIONS = {"time_above": 2, "time_below": 2, "peak": 1, "value_at": 2, "smooth": 2}
+SERIES_FUNCTIONS = {
+    "time_above": 2,
+    "time_below": 2,
+    "peak": 1,
+    "lowest": 1,
+    "integral": 1,
+    "value_at": 2,
+    "smooth": 2,
+}
+_WINDOWED = ("peak", "lowest", "integral")
+"""These may also take the two times between which to look."""
 _ARGUMENTS = dict.fromkeys(FUNCTIONS, 1) | {"where": 3} | SERIES_FUNCTIONS
 
 
@@ -182,8 +192,9 @@ def _check(node: ast.expr, text: str, depth: int) -> None:
         if name not in _ARGUMENTS:
             raise InputError(unknown("function", name, _ARGUMENTS))
         several = name in ("min", "max")
-        if len(node.args) < 2 if several else len(node.args) != _ARGUMENTS[name]:
-            count = "two or more" if several else _ARGUMENTS[name]
+        counts = (1, 3) if name in _WINDOWED else (_ARGUMENTS[name],)
+        if len(node.args) < 2 if several else len(node.args) not in counts:
+            count = "two or more" if several else " or ".join(map(str, counts))
             raise InputError(f'"{text}": {name} takes {count} argument(s){_hint(text)}')
     elif not _allowed(node):
         part = ast.get_source_segment(text, node)

@@ -23,7 +23,7 @@ Meaning = Callable[[str], "str | Expression"]
 _SERIES = {
     "time_above": ("s", None),
     "time_below": ("s", None),
-    "peak": (None,),
+    **dict.fromkeys(("peak", "lowest", "integral"), (None, "s", "s")),
     "value_at": (None, "s"),
     "smooth": (None, "s"),
 }
@@ -161,6 +161,8 @@ class _Inference:
                 result, *wanted = ([_stated("", u)] if u else own for u in _SERIES[kind])
                 for given, targets in zip(parts[1:], wanted, strict=False):
                     self.require(given, targets)
+                if kind == "integral":
+                    result = [term * _stated("s", "s") for term in result if term.label]
                 return [replace(term, text=ast.unparse(node)) for term in result]
             case _:
                 self._together([parts[0], [_Term(numbers=(1.0,), loose=True)]])

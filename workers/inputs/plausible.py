@@ -75,3 +75,9 @@ SPECIFIC_FLOW = Range("a specific flow", "1/(m s)", (0.2, 3), (0, 10), "people a
 EXIT_FLOW = Range("a flow through one exit", "1/s", (0.05, 25), mistaken_for="people a minute")
 WALKING_DISTANCE = Range("a walking distance", "m", (0, 2000), mistaken_for="mm or cm")
 BOUNDARY_LAYER = Range("a boundary layer", "m", (0, 0.6), (0, 5), "mm or cm")
+
+DOSE_LIMIT = Range("a limit on the dose", "", (0.01, 3), mistaken_for="%")
+BEARABLE_HEAT = Range("a limit on temperature", "C", (35, 250), mistaken_for="K or F")
+BEARABLE_GAS = Range("a limit on a toxic gas", "ppm", (5, 50_000), mistaken_for="% or mol/mol")
+BEARABLE_CO2 = Range("a limit on CO2", "%", (0.4, 20), mistaken_for="mol/mol")
+BEARABLE_O2 = Range("a limit on oxygen", "%", (5, 20.8), (1, 21), "mol/mol")

@@ -26,6 +26,7 @@ from pydantic import (
 from pydantic_core import core_schema
 
 from workers.inputs import templates, text, units
+from workers.inputs.bounds import MIXED, Bounds
 from workers.inputs.errors import InputError, at
 from workers.inputs.expressions import SERIES_FUNCTIONS, Expression, check_name
 from workers.inputs.plausible import Range
@@ -173,6 +174,14 @@ class Formula(_Value, Expression):
         """The value for many runs: NaN where it is outside its physical range."""
         value = self.evaluate(x)
         return np.where(self.quantity.holds(value), value, np.nan)
+
+    def bounds(self, x: Values) -> Bounds:
+        """The same where some of `x` are bounds: unknown where it is outside that range."""
+        value, limits = self.evaluate(x, MIXED), self.quantity
+        if not isinstance(value, Bounds):
+            return Bounds.of(np.where(limits.holds(value), value, np.nan))
+        ends = (np.clip(end, max(limits.gt, limits.ge), limits.le) for end in vars(value).values())
+        return Bounds(*ends).unless(~(limits.holds(value.low) | limits.holds(value.high)))
 
     def at(self, x: Values) -> float:
         """The value for one run: an InputError if it is outside its physical range."""

@@ -5,6 +5,7 @@ import re
 import traceback
 from collections.abc import Callable, Mapping
 from functools import lru_cache
+from types import SimpleNamespace
 from typing import Any
 
 import jinja2
@@ -89,6 +90,19 @@ def names_in(text: str) -> frozenset[str]:
     return _compile(text)[1]
 
 
+def paths_from(text: str, root: str) -> set[str]:
+    """The longest dotted names that begin with this one, such as `fire.detector_time`."""
+
+    def path(node: nodes.Node) -> str:
+        if isinstance(node, nodes.Getattr):
+            return f"{path(node.node)}.{node.attr}"
+        return node.name if isinstance(node, nodes.Name) else ""
+
+    found = set(map(path, _SANDBOX.parse(text).find_all((nodes.Getattr, nodes.Name))))
+    inner = {name.rpartition(".")[0] for name in found}
+    return {name for name in found - inner if name.partition(".")[0] == root}
+
+
 def check_commas(text: str) -> None:
     """Refuse `{{ x * 1,5 }}`, which Jinja2 takes for a pair."""
     text = text.replace("\r", _RETURN)
@@ -117,7 +131,7 @@ def render(text: str, values: Mapping[str, Any]) -> str:
     """Fill the template in, and leave all of its other text as it is."""
     template, parts, size = _compile(text)[0], [], 0
     try:
-        for part in template.generate({"range": _bounded_range(), **values}):
+        for part in template.generate({"range": _bounded_range(), **_nested(values)}):
             parts.append(part)
             size += len(part)
             if size > limits.TEMPLATE_OUTPUT:
@@ -127,3 +141,15 @@ def render(text: str, values: Mapping[str, Any]) -> str:
         lines = [f"line {frame.lineno}: " for frame in frames if frame.filename == "<template>"]
         raise InputError(f"{''.join(lines[-1:])}{error}") from None
     return "".join(parts).replace(_RETURN, "\r")
+
+
+def _nested(values: Mapping[str, Any]) -> dict[str, Any]:
+    """So that a name with dots in it is found."""
+    top = SimpleNamespace()
+    for name, value in values.items():
+        *owners, last = name.split(".")
+        place = vars(top)
+        for part in owners:
+            place = vars(place.setdefault(part, SimpleNamespace()))
+        place[last] = value
+    return vars(top)

@@ -15,6 +15,7 @@ BUILT_IN = {
     "jupedsim": "jupedsim.solver:JuPedSim",
     "parametric": "parametric.solver:Parametric",
     "python": "python.solver:Python",
+    "routes": "routes.solver:Routes",
     "zone": "zone.solver:Zone",
 }
 

@@ -1,5 +1,6 @@
 """The capacity model of evacuation, as in Albrecht and Hosser."""
 
+from collections.abc import Callable
 from typing import Annotated
 
 import numpy as np
@@ -7,12 +8,16 @@ import xarray as xr
 from pydantic import Field
 
 from workers.inputs import plausible
+from workers.inputs.bounds import Bounds
 from workers.inputs.errors import InputError
-from workers.inputs.settings import Formula, Quantity, Values
-from workers.solver import ClosedForm, Output, numbers
+from workers.inputs.settings import Array, Formula, Quantity, Values
+from workers.solver import Bounding, Output, numbers
+
+Pick = Callable[[Formula], Array]
+"""Gives a setting's values."""
 
 
-class Capacity(ClosedForm):
+class Capacity(Bounding):
     """RSET = premovement + distance / walking_speed + occupants / (specific_flow x width)."""
 
     is_formula = True
@@ -38,21 +43,32 @@ class Capacity(ClosedForm):
         return dict.fromkeys(("rset", "walking_time", "queuing_time"), Output("number", "s"))
 
     def check(self, x: dict[str, float]) -> list[str]:
-        if not self._width(x) > 0:
+        if not self._width(lambda f: f(x), lambda f: f(x)) > 0:
             raise InputError("door_widths: no door is wider than twice the boundary_layer")
         return []
 
     def evaluate(self, x: Values, count: int) -> xr.Dataset:
-        walking = self.distance(x) / self.walking_speed(x)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            queuing = self.occupants(x) / (self.specific_flow(x) * self._width(x))
-        return numbers(
-            count,
-            rset=(self.premovement(x) + walking + queuing, "s"),
-            walking_time=(walking, "s"),
-            queuing_time=(queuing, "s"),
-        )
+        times = self._times(lambda f: f(x), lambda f: f(x))
+        return numbers(count, **{name: (time, "s") for name, time in times.items()})
 
-    def _width(self, x: Values) -> np.ndarray:
-        unused = 2 * self.boundary_layer(x)
-        return np.asarray(sum(np.maximum(door(x) - unused, 0) for door in self.door_widths))
+    def bounds(self, x: Values, count: int) -> dict[str, Bounds]:
+        def low(formula: Formula) -> Array:
+            return np.where((found := formula.bounds(x)).blank, np.nan, found.low)
+
+        def high(formula: Formula) -> Array:
+            return np.where((found := formula.bounds(x)).blank, np.nan, found.high)
+
+        least, most = self._times(low, high), self._times(high, low)
+        return {name: Bounds.between(least[name], most[name]) for name in least}
+
+    def _times(self, delaying: Pick, helping: Pick) -> dict[str, Array]:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            walking = delaying(self.distance) / helping(self.walking_speed)
+            flow = helping(self.specific_flow) * self._width(delaying, helping)
+            queuing = delaying(self.occupants) / flow
+        rset = delaying(self.premovement) + walking + queuing
+        return {"rset": rset, "walking_time": walking, "queuing_time": queuing}
+
+    def _width(self, delaying: Pick, helping: Pick) -> Array:
+        unused = 2 * delaying(self.boundary_layer)
+        return np.asarray(sum(np.maximum(helping(door) - unused, 0) for door in self.door_widths))

@@ -3,11 +3,12 @@
 import xarray as xr
 from pydantic import Field
 
+from workers.inputs.bounds import Bounds
 from workers.inputs.settings import Formula, Name, Values
-from workers.solver import ClosedForm, Output, numbers
+from workers.solver import Bounding, Output, numbers
 
 
-class Expressions(ClosedForm):
+class Expressions(Bounding):
     """Outputs that are formulas over the variables."""
 
     inline: bool = True
@@ -19,3 +20,6 @@ class Expressions(ClosedForm):
 
     def evaluate(self, x: Values, count: int) -> xr.Dataset:
         return numbers(count, **{name: (f(x), "") for name, f in self.formulas.items()})
+
+    def bounds(self, x: Values, count: int) -> dict[str, Bounds]:
+        return {name: formula.bounds(x) for name, formula in self.formulas.items()}

@@ -13,7 +13,7 @@ from campaign.analyses.sampling.sampled import quantity, span
 from campaign.reliability.fields.fitting import Block, Sampler
 from campaign.study.model import Points
 from campaign.study.study import Json
-from workers.evacuation import egress
+from workers.evacuation import egress, paths
 from workers.fire import tenability
 from workers.inputs.errors import InputError, at
 from workers.inputs.settings import Array, Formula
@@ -154,21 +154,21 @@ def _outcomes(
     levels: Mapping[str, float],
     x: Points,
     count: int,
-) -> list[egress.Outcome]:
+) -> list[paths.Outcome]:
     roles = people.exposure.named()
     scales = {role: _scale(role, name, slices.units[name]) for role, name in roles.items()}
-    paths = _paths(people, slices, sorted({*roles.values(), *levels}))
-    longest = max(next(iter(blocks.values())).shape[1] for _, blocks in paths)
+    along = _paths(people, slices, sorted({*roles.values(), *levels}))
+    longest = max(next(iter(blocks.values())).shape[1] for _, blocks in along)
     size = max(_VALUES // (longest * len(slices.time)), 1)
-    parts: list[list[egress.Outcome]] = [[], [], []]
+    parts: list[list[paths.Outcome]] = [[], [], []]
     for start in range(0, count, size):
         rows = slice(start, start + size)
 
         def value(formula: Formula, rows: slice = rows) -> Array:
             return np.broadcast_to(formula(x), count)[rows]
 
-        ways: list[list[egress.Way]] = [[], [], []]
-        for route, (stride, blocks) in zip(people.routes.values(), paths, strict=True):
+        ways: list[list[paths.Way]] = [[], [], []]
+        for route, (stride, blocks) in zip(people.routes.values(), along, strict=True):
             sampled = {name: samplers[name](block, rows) for name, block in blocks.items()}
             for case, sign in zip(ways, (-1, 0, 1), strict=True):
                 air: dict[str, Any] = dict(_CLEAR_AIR)
@@ -182,14 +182,14 @@ def _outcomes(
                     (field, error), change = sampled[name], level - slices.ambient[name]
                     row[:] = field / change + sign * error / abs(change)
                 occupants = value(route.occupants)
-                case.append(egress.Way(route.exit, stride, pace, rates, hazard, occupants))
-        start_times = egress.starts(value(people.premovement), value(people.premovement_sd))
+                case.append(paths.Way(route.exit, stride, pace, rates, hazard, occupants))
+        start_times = paths.starts(value(people.premovement), value(people.premovement_sd))
         speed = value(people.walking_speed)
         flows = {name: value(door.flow) for name, door in people.exits.items()}
         for part, case in zip(parts, ways, strict=True):
-            part.append(egress.evacuate(case, slices.time, start_times, speed, flows))
+            part.append(paths.evacuate(case, slices.time, start_times, speed, flows))
     return [
-        egress.Outcome(*map(np.concatenate, zip(*(vars(o).values() for o in part), strict=True)))
+        paths.Outcome(*map(np.concatenate, zip(*(vars(o).values() for o in part), strict=True)))
         for part in parts
     ]
 

@@ -64,16 +64,15 @@ class Reliability(Targeted, Analysis):
 
     def models(self, study: Study) -> set[str]:
         with at("limit_state"):
-            limit = study.limit_state(self.limit_state)
-            for response in limit.responses.values():
-                study.unit(response, self.scenario)
+            limit = study.within(self.scenario).limit_state(self.limit_state)
+            limit.check()
             if study.is_test(self.limit_state, self.scenario):
                 raise InputError(
                     f'"{self.limit_state}" is a comparison, and a false one would count as failure.'
                     ' Write a margin that is at or below zero on failure, such as "aset - rset"'
                 )
-            names = {response.model for response in limit.responses.values()}
-            if not limit.variables and not study.inputs(names, self.scenario):
+            names = set(limit.models)
+            if not limit.inputs:
                 raise InputError(f'"{self.limit_state}" depends on no variable')
         costly = [name for name in names if not study.model(name, self.scenario).inline]
         screened = study.inputs(costly, self.scenario)
@@ -91,6 +90,11 @@ class Reliability(Targeted, Analysis):
         that is checked is the answer that is given, whatever other analyses add to the store."""
         state = state or _START
         limit = evidence.study.limit_state(self.limit_state)
+        if not limit.separable:
+            raise InputError(
+                f'limit_state: "{self.limit_state}" needs more than one number of each run, which'
+                ' this method cannot predict. Use kind = "sampling"'
+            )
         form = Formulation(evidence, limit, state["seen"], self.method == "kriging")
         if evidence.may_run and (first := evidence.missing(form.fixed, {})):
             return Step(self._result(form, None, state), first, state)

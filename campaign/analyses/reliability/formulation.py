@@ -12,8 +12,9 @@ from campaign.reliability.kriging.exploration import start_design, start_size
 from campaign.reliability.problem import CostlyModel, Problem, Supports
 from campaign.reliability.space import Array, Space
 from campaign.study.bounds import Bounds
+from campaign.study.limit_state import LimitState
 from campaign.study.model import Points
-from campaign.study.responses import LimitState, Response
+from campaign.study.responses import Response
 
 _EDGE = 6.0
 """The normal score that stands for the very end of a bounded range."""

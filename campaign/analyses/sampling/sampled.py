@@ -17,6 +17,7 @@ from campaign.study.model import Points, count_of
 from campaign.study.study import Json, Study
 from workers.inputs import limits
 from workers.inputs.errors import InputError, at, unknown
+from workers.inputs.expressions import SERIES_FUNCTIONS
 from workers.inputs.settings import Settings
 from workers.solver import VALIDITY
 
@@ -71,19 +72,18 @@ class Sampled(Analysis):
 
     def models(self, study: Study) -> set[str]:
         with at("responses"):
-            read = study.read_by(self)
-            for response in read:
-                study.unit(response, self.scenario)
+            for limit in (asked := study.asked_by(self)):
+                limit.check()
             if not self.variables(study):
                 raise InputError("they depend on no variable, so there is nothing to sample")
-        return {response.model for response in read}
+        return {name for limit in asked for name in limit.models}
 
     def variables(self, study: Study, text: str | None = None) -> list[str]:
         """Those that one response depends on, or any of them does, in the study's order."""
-        used: set[str] = set()
-        for limit in map(study.limit_state, [text] if text else self.expressions()):
-            models = {response.model for response in limit.responses.values()}
-            used |= {*study.inputs(models, self.scenario), *limit.variables}
+        limits = map(
+            study.within(self.scenario).limit_state, [text] if text else self.expressions()
+        )
+        used = {name for limit in limits for name in limit.inputs}
         return [name for name in study.variables if name in used]
 
     def size(self, cases: int = 1) -> int:
@@ -103,25 +103,26 @@ class Sampled(Analysis):
     def observe(self, evidence: Evidence, x: Points) -> Observed:
         study, count = evidence.study, count_of(x)
         read = list(dict.fromkeys(study.read_by(self)))
-        models = sorted({response.model for response in read})
+        models, texts = sorted(self.models(study)), self.expressions()
         flags = [study.response(f"{m}.{VALIDITY}") for m in models if _has_limits(evidence, m)]
-        bounds = dict(zip(read + flags, evidence.measure(read + flags, x), strict=True))
-        by_name = {response.name: value for response, value in bounds.items()}
-        responses = {}
-        for text in self.expressions():
-            value = study.limit_state(text).bounds(x, by_name)
-            responses[text] = Sample(*(np.broadcast_to(v, count) for v in (value.low, value.high)))
+        names = list(dict.fromkeys([*texts, *(response.name for response in read + flags)]))
+        found = dict(zip(names, evidence.bounds(names, x), strict=True))
+        bounds = {response: found[response.name] for response in read + flags}
+        responses = {text: Sample(found[text].low, found[text].high) for text in texts}
 
         record: Json = {"runs": {}, "failed": {}, VALIDITY: {}}
         warnings = []
         for name in models:
-            blank = np.all([bounds[r].blank for r in read if r.model == name], axis=0)
+            own = [bounds[r].blank for r in read if r.model == name] or [np.full(count, False)]
+            blank = np.all(own, axis=0)
             made, failed, unmade = _tally(evidence, name, x, blank)
             record["runs"][name], record["failed"][name] = made, failed
             if failed:
                 warnings.append(f"{failed:,} of {made:,} runs of {name} failed.")
             if unmade:
-                warnings.append(f"{unmade:,} of {count:,} points have no run of {name} yet.")
+                why = ": what it takes from other models is not known exactly there"
+                why = why if evidence.model(name).takes and evidence.may_run else " yet"
+                warnings.append(f"{unmade:,} of {count:,} points have no run of {name}{why}.")
         for flag in flags:
             outside, possibly = np.sum(bounds[flag].low > 0), np.sum(bounds[flag].high > 0)
             interval = [float(end) for end in share_interval(outside, possibly, count)]
@@ -137,12 +138,15 @@ class Sampled(Analysis):
         """Of a response, or of a sum or difference of responses and variables that share one."""
         if text in study.variables:
             return study.variables[text].unit
-        limit = study.limit_state(text)
-        units = {study.unit(response, self.scenario) for response in limit.responses.values()}
-        units |= {study.variables[name].unit for name in limit.variables}
-        additive = not set("*/<>=") & set(limit.expression.text)
-        additive &= limit.expression.calls <= {"min", "max", "abs"}
-        return units.pop() if additive and len(units) == 1 else ""
+        study = study.within(self.scenario)
+        expression, parts = study.network.split(text)
+        if text in study.responses or expression.calls & set(SERIES_FUNCTIONS):
+            return study.unit(study.response(text), self.scenario)
+        if set("*/<>=") & set(expression.text) or expression.calls - {"min", "max", "abs"}:
+            return ""
+        units = {study.unit(part, self.scenario) for part in parts.values()}
+        units |= {self.unit(study, name) for name in expression.names - set(parts)}
+        return units.pop() if len(units) == 1 else ""
 
     def describe(self, study: Study, text: str, sample: Sample, x: Points) -> Json:
         """A response's statistics. `x` has the sampled inputs."""

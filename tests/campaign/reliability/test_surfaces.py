@@ -7,7 +7,7 @@ from scipy import stats
 from campaign.reliability.designs import central_composite
 from campaign.reliability.fields import fitting as fields
 from campaign.reliability.fields import surfaces
-from workers.evacuation import egress
+from workers.evacuation import egress, paths
 
 SHARES = (np.arange(2001) + 0.5) / 2001
 
@@ -90,13 +90,11 @@ def test_routes_share_their_exits_queue():
     def way(metres, people):
         rates = np.full((1, 1, 2, 2), 0.001)
         hazard = np.broadcast_to([0, 0.99], rates.shape)
-        return egress.Way(
-            "door", metres, np.full((1, 2, 2), 0.5), rates, hazard, np.array([people])
-        )
+        return paths.Way("door", metres, np.full((1, 2, 2), 0.5), rates, hazard, np.array([people]))
 
-    start = egress.starts(np.array([30.0]), np.zeros(1))
+    start = paths.starts(np.array([30.0]), np.zeros(1))
     ways = [way(10, 40), way(5, 60), way(100, 20)]
-    found = egress.evacuate(ways, np.array([0.0, 99]), start, np.ones(1), {"door": np.array([2.0])})
+    found = paths.evacuate(ways, np.array([0.0, 99]), start, np.ones(1), {"door": np.array([2.0])})
     assert found.out[0].max(axis=1) == pytest.approx([40 + 50, 40 + 30, 230 + 10])
     np.testing.assert_allclose(found.dose, 0.001 * found.out)
     np.testing.assert_allclose(found.hazard, np.minimum(found.out, 99) / 100)

@@ -1,0 +1,1 @@
+"""People on their routes through a fire model's volumes."""
