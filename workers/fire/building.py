@@ -42,6 +42,11 @@ def _as_number(value: Any) -> Any:
 
 
 Label = Annotated[str, AfterValidator(_check_label)]
+Openness = Annotated[
+    Formula,
+    Quantity(ge=0, le=1),
+    BeforeValidator(_as_number, json_schema_input_type=bool | float | str),
+]
 Gap = Annotated[Formula, Quantity("m", ge=0, le=0.5)]
 
 
@@ -75,11 +80,7 @@ class Doorway(Aperture):
     """The room behind it. For the outside, give `wall` instead."""
     wall: Wall | None = None
     """The outer wall of `room` that it is in."""
-    open: Annotated[
-        Formula,
-        Quantity(ge=0, le=1),
-        BeforeValidator(_as_number, json_schema_input_type=bool | float | str),
-    ] = Formula(1)
+    open: Openness = Formula(1)
     """`true` or 1 if it is open, `false` or 0 if it is shut, or the share of its width."""
     gap: Gap = Formula(0.01)
     """What leaks when it is shut, as the width of one slit over its height, in m."""
@@ -131,6 +132,8 @@ class Window(Doorway):
     """From its sill to its top, in m."""
     sill: Distance
     """From the floor to its lower edge, in m."""
+    open: Openness
+    """As a door's. It has no default, since an open window lets out smoke that would harm."""
     gap: Gap = Formula(0)
     """What leaks when it is shut, as the width of one slit over its height, in m."""
 
