@@ -79,8 +79,10 @@ def started(
         driver = Driver(directory, study, profile, progress)
         driver.state.warnings = warnings
         take_over(driver, history, new_runs)
+        taken = set()  # A scenario that replaces only variables has the same table and runs.
         for model in study.used_models():
-            if model.imports:
+            if model.imports and (model.signature, model.imports) not in taken:
+                taken.add((model.signature, model.imports))
                 with at(f"{study.file}: models.{model.name}.import"):
                     intake.refuse_if_changed(driver, model)
                     table = study.origin.folder / model.imports

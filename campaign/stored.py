@@ -88,11 +88,12 @@ class Campaign:
     def runs(self, model: str, scenario: str | None = None) -> "xr.Dataset":
         """Every run of the model's current definition, read lazily. `status` is 1 if it is done."""
         from campaign.driver.rounds import reader
+        from storage.store import with_texts
 
         found = self.study.model(model, scenario)
         if found.inline:
             raise InputError(f"{model} is evaluated inline, so it has no stored runs")
-        return reader(self._directory)(found)
+        return with_texts(reader(self._directory)(found))
 
     def arrays(self, analysis: str) -> "xr.Dataset":
         """An analysis's samples, curves and maps."""

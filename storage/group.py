@@ -9,7 +9,7 @@ import zarr
 
 from storage import timegrid
 from storage.results import Outcome, Result
-from storage.runs import COUNTS, DROPPED, HOST, READING, TEXTS, TIMES, Status
+from storage.runs import COUNTS, DROPPED, HOST, LEGEND, READING, TEXTS, TIMES, Status
 
 _FLAGS = {
     "flag_values": [int(status) for status in Status],
@@ -53,6 +53,13 @@ class Group:
         for name, unit in (dict.fromkeys(TIMES, "s") | dict(inputs)).items():
             self._create(name, ("run",), (0,), "float64", units=unit)
         self._commit()
+
+    def name_codes(self, name: str, texts: Mapping[str, str]) -> None:
+        """Keep the texts that a column's numbers stand for, as long as its runs."""
+        known: Any = self._arrays[name].attrs.get(LEGEND, {})
+        if not texts.keys() <= known.keys():
+            self._arrays[name].update_attributes({LEGEND: {**known, **texts}})
+            self._publish()
 
     def __contains__(self, name: str) -> bool:
         return name in self._arrays

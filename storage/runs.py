@@ -18,6 +18,8 @@ RESERVED = frozenset({*TEXTS, *COUNTS, *TIMES, "run", "time", "volume", "ended_e
 """Names that no input or output may have. Slices also take `x` and `y`."""
 HOST = "host"
 """A text too, but no reserved name: it gives way to an input or an output."""
+LEGEND = "texts"
+"""The attribute of an input whose values are texts: the text of each number, by its digits."""
 DROPPED = "dropped"
 """The origin of a waiting row whose imported run was taken out again."""
 READING = 1

@@ -16,6 +16,7 @@ from zarr.storage import LocalStore
 from storage import files
 from storage.directory import FORMAT, Directory
 from storage.group import Group
+from storage.runs import LEGEND
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -149,6 +150,17 @@ def read(directory: Directory, group: str) -> "xr.Dataset":
             decode_times=False,
             decode_timedelta=False,
         )
+
+
+def with_texts(runs: "xr.Dataset") -> "xr.Dataset":
+    """With texts in place of the numbers that stand for them. As coordinates, they stay out of
+    xarray's arithmetic."""
+    texts = {}
+    for name, column in runs.data_vars.items():
+        if legend := column.attrs.get(LEGEND):
+            numbers = [f"{number:.12g}" for number in column.values.tolist()]
+            texts[name] = "run", np.array([legend.get(n, n) for n in numbers], dtype=str)
+    return runs.drop_vars(texts).assign_coords(texts)
 
 
 def columns(directory: Directory, group: str, *names: str) -> list[np.ndarray]:

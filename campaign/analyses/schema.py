@@ -42,6 +42,7 @@ def json_schema() -> dict[str, Any]:
                     "scatter", {"enum": list(SCATTERS), "description": about}
                 )
         choices = [links[schema, "validation"] for schema in kinds.values()]
+        choices += [{"type": ["number", "string"]}] * (table == "variables")
         root["properties"][table] = {"type": "object", "additionalProperties": {"oneOf": choices}}
     definitions["Scenario"]["additionalProperties"] = {"type": "object"}
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", **root, "$defs": definitions}

@@ -43,7 +43,10 @@ def group_for(store: Writer, study: Study, model: Model) -> str:
     definition = {"model": name, "scenario": model.scenario, "digest": digest}
     definition |= {"solver": model.kind, "settings": model.solver.definition()}  # type: ignore[dict-item]
     step = model.solver.time_step or model.solver.interval(study.medians(model))
-    return store.group(definition, model.columns, step)
+    group = store.group(definition, model.columns, step)
+    for name, variable in model.reads.items():
+        store.groups[group].name_codes(name, {f"{c:.12g}": t for c, t in variable.texts.items()})
+    return group
 
 
 def add_rows(store: Writer, group: str, model: Model, x: Points, round_: int) -> list[int]:

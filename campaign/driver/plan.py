@@ -40,7 +40,7 @@ def describe(
         runs = "inline" if model.inline else f"{count} runs in the first round"
         runs = f"imports {model.imports}" if model.imports else runs
         lines.append(f"  model {model.label} ({model.kind}): {runs}")
-        lines.append(f"    inputs: {', '.join(model.inputs) or 'none'}")
+        lines.append(f"    inputs: {', '.join(model.columns) or 'none'}")
         lines += [f"    {line}" for line in model.solver.describe(study.medians(model))]
         lines += [f"    {line}" for line in (stored.lines() if stored else ())]
     for name, analysis in study.analyses.items():

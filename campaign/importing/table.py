@@ -57,9 +57,10 @@ def read_rows(
         raise InputError(f"{model.name} is a {model.kind} model, which has no folders to import")
     data = text.read_bytes(table)
     with at(table):
-        rows = tables.read_table(data, ["folder", *model.inputs])
-        scales = {name: _scale(rows, name, unit) for name, unit in model.inputs.items()}
-        others = [name for name in variables if name not in model.inputs and rows.has(name)]
+        rows = tables.read_table(data, ["folder", *(n for n in model.columns if n not in model.constants)])
+        listed = {name: unit for name, unit in model.columns.items() if rows.has(name)}
+        scales = {name: _scale(rows, name, unit) for name, unit in listed.items()}
+        others = [name for name in variables if name not in listed and rows.has(name)]
         varied = [name for name in others if _varies(rows, name)]
     source = _Source(model, model.solver, table.parent, rows, scales, varied, needed, trust)
     return ((source.place(row), source.read(row)) for row in rows.rows)
@@ -97,20 +98,27 @@ class _Source:
         name = ""
         try:
             name = self.table.text(row, "folder")
-            x = {n: self.table.number(row, n) * a + b for n, (a, b) in self.scales.items()}
+            x = self.model.constants | {n: self._value(row, n) for n in self.scales}
             (key,) = self.model.keys({n: np.array([value]) for n, value in x.items()})
             folder = self._folder(row)
             if folder in self.taken:
                 raise InputError(f"line {self.taken[folder]} has the same folder")
             if key in self.taken:
                 raise InputError(f"line {self.taken[key]} has the same inputs")
-            output = self._output(Run(x, folder, key))
+            output = self._output(Run(self.model.point(x), folder, key))
         except (InputError, SolverError, OSError) as error:
             return Unusable(row.line, name, str(error).removeprefix(f"line {row.line}: "))
         except Interrupted as error:
             return Unusable(row.line, name, f"the run has not finished: {error}")
         self.taken |= {folder: row.line, key: row.line}
         return x, output
+
+    def _value(self, row: tables.Row, name: str) -> float:
+        variable, (scale, shift) = self.model.reads.get(name), self.scales[name]
+        if not (variable and variable.texts):
+            return self.table.number(row, name) * scale + shift
+        with at(name):
+            return variable.held_at(self.table.text(row, name))
 
     def place(self, row: tables.Row) -> Path | None:
         try:
@@ -151,6 +159,8 @@ class _Source:
             doubts.append(f"it holds the output of another deck: {mismatch}")
         if self.varied and not compared:
             doubts.append(f"{self.varied[0]} varies in the table, but is no input of the model")
+        if (unlisted := sorted(self.model.constants.keys() - self.scales)) and not compared:
+            doubts.append(f"neither the table nor a deck shows its {unlisted[0]}. Add that column")
         if (doubt := next(filter(None, doubts), "")) and not self.trust:
             raise InputError(doubt)
         if doubt:

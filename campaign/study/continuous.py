@@ -104,9 +104,13 @@ class Lognormal(Continuous):
     def parent(self) -> Any:
         centre, spread = self._either(("mean", "sd"), ("log_mean", "log_sd"))
         if self.mean is not None:
-            spread = math.sqrt(math.log1p((spread / centre) ** 2))
-            centre = math.log(centre) - spread**2 / 2
+            return lognormal(centre, spread)
         return stats.lognorm(spread, scale=math.exp(centre))
+
+
+def lognormal(mean: float, sd: float) -> Any:
+    spread = math.sqrt(math.log1p((sd / mean) ** 2))
+    return stats.lognorm(spread, scale=math.exp(math.log(mean) - spread**2 / 2))
 
 
 class Gumbel(Continuous):

@@ -4,6 +4,7 @@ import math
 import re
 from collections import Counter
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -21,7 +22,7 @@ from campaign.reliability.space import Steps
 from campaign.study.variable import Real, Value, Variable
 from workers.inputs import limits, units
 from workers.inputs.codes import code
-from workers.inputs.errors import InputError, at
+from workers.inputs.errors import InputError, at, unknown
 from workers.inputs.expressions import DECIMAL_POINT
 from workers.inputs.observations import read_observations, read_texts
 from workers.inputs.settings import File, Origin, in_unit
@@ -56,7 +57,7 @@ class Listed(Variable):
         """Each value with its probability, which may be 0, in the order in which it was given."""
         raise NotImplementedError
 
-    @property
+    @cached_property
     def texts(self) -> dict[float, str]:
         return {code(value): value for value in self.chances() if isinstance(value, str)}
 
@@ -71,10 +72,21 @@ class Listed(Variable):
         levels = [code(value) if isinstance(value, str) else value for value in values]
         return Steps(np.array(levels, float), np.array(shares) / math.fsum(shares))
 
-    def shown(self, value: float) -> Value:
+    def shown(self, value: Value) -> Value:
+        if isinstance(value, str):
+            return value
         if texts := self.texts:
             return texts.get(value, f"#{value:.0f}")
         return int(value) if value % 1 == 0 and abs(value) < 1e15 else float(value)
+
+    def held_at(self, value: Value) -> float:
+        if not self.texts:
+            return super().held_at(value)
+        if not isinstance(value, str):
+            raise InputError(f"must be a text in quotes, not {value:g}")
+        if value not in self.chances():
+            raise InputError(unknown("value", value, self.texts.values()))
+        return code(value)
 
     @model_validator(mode="before")
     @classmethod
@@ -131,6 +143,11 @@ class Bernoulli(Listed):
 
     def chances(self) -> Mapping[Value, float]:
         return {0.0: 1 - self.probability, 1.0: self.probability}
+
+    def held_at(self, value: Value) -> float:
+        if value not in (0, 1):
+            raise InputError(f"must be 0 or 1, not {value!r}")
+        return float(value)
 
 
 class Discrete(Listed):

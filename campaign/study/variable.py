@@ -1,5 +1,6 @@
 """What all variables have, whatever their distribution."""
 
+from functools import cached_property
 from typing import Annotated, Any
 
 import numpy as np
@@ -25,7 +26,7 @@ class Variable(Settings):
         """The unit that expressions are checked with, or ""."""
         return self.unit
 
-    @property
+    @cached_property
     def texts(self) -> dict[float, str]:
         """Its values by their codes, if they are texts."""
         return {}
@@ -43,9 +44,15 @@ class Variable(Settings):
     def marginal(self) -> Marginal | Steps:
         raise NotImplementedError
 
-    def shown(self, value: float) -> Value:
+    def shown(self, value: Value) -> Value:
         """As results and decks have it: a text, a whole number, or a float."""
-        return float(value)
+        return value if isinstance(value, str) else float(value)
+
+    def held_at(self, value: Value) -> float:
+        """The value as the product has it. Raises InputError if it cannot be this variable's."""
+        if isinstance(value, str):
+            raise InputError(f'must be a number, not "{value}"')
+        return value
 
     def given(self, values: Array) -> np.ndarray[Any, Any]:
         """As models and exports have many: floats, or texts."""

@@ -11,6 +11,7 @@ from pydantic import Field
 from campaign.reliability.space import Space
 from campaign.study import continuous, discrete
 from campaign.study.documents import validate
+from campaign.study.model_error import ModelError
 from campaign.study.variable import Real, Variable
 from workers.inputs import limits
 from workers.inputs.errors import InputError, at, unknown
@@ -30,6 +31,7 @@ DISTRIBUTIONS: dict[str, type[Variable]] = {
     "discrete": discrete.Discrete,
     "bernoulli": discrete.Bernoulli,
     "constant": discrete.Constant,
+    "model-error": ModelError,
 }
 
 
@@ -84,6 +86,8 @@ def replacements(
             if now.stated_unit != was.stated_unit:
                 needed = f'be in "{was.stated_unit}"' if was.stated_unit else "have no unit"
                 raise InputError(f"must {needed}, as in [variables]")
+            if isinstance(now, discrete.Constant) and was.constant is None:
+                was.held_at(now.value)
     return found
 
 

@@ -97,7 +97,8 @@ class Command(External):
         except InputError as error:
             raise SolverError(f"{self.output}: {error}") from None
         for name in sorted(set(run.x).intersection(map(str, found.data_vars))):
-            if not np.allclose(found[name].values, run.x[name], rtol=0.01, atol=0.005):
+            given = run.x[name]
+            if not (isinstance(given, str) or np.allclose(found[name].values, given, 0.01, 0.005)):
                 raise SolverError(
                     f'{self.output}: "{name}" is an input, but has another value here'
                 )

@@ -1,12 +1,12 @@
 """Van Weyenberge et al.: response surfaces of slices, and the maps and risks that follow."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Annotated, Literal, Self
 
 import numpy as np
 import xarray as xr
 from pydantic import Field, field_validator, model_validator
-from scipy.special import ndtri
 
 from campaign.analyses.base import Analysis, Step
 from campaign.analyses.evidence import Evidence
@@ -17,7 +17,7 @@ from campaign.analyses.sampling.sampled import Real, quantity
 from campaign.reliability import samples
 from campaign.reliability.designs import central_composite
 from campaign.reliability.fields import fitting, surfaces
-from campaign.reliability.space import Space
+from campaign.reliability.fields.regressors import Regressors
 from campaign.study.model import Points
 from campaign.study.study import Json, Study
 from workers.inputs.errors import InputError, at, unknown
@@ -89,9 +89,10 @@ class FieldAnalysis(Analysis):
                 raise InputError(f"{self.model} must have uncertain inputs, and not be inline")
         if (outputs := model.solver.outputs()) is not None:
             self._names([name for name, output in outputs.items() if output.kind == "slice"])
-        needed = surfaces.terms(self.method, len(model.inputs))
+        columns = len(self._regressors(study).names)
+        needed = surfaces.terms(self.method, columns)
         if self.runs and self.runs < needed:
-            raise InputError(f"runs: {len(model.inputs)} inputs need at least {needed}")
+            raise InputError(f"runs: {columns} inputs need at least {needed}")
         if self.people:
             for key, formula in self.people.formulas().items():
                 with at(f"people.{key}"):
@@ -101,12 +102,12 @@ class FieldAnalysis(Analysis):
         return {self.model}
 
     def step(self, evidence: Evidence, state: Json) -> Step:
-        space = evidence.study.space.subspace(list(evidence.model(self.model).inputs))
-        plan = None if self.design == "stored" else self._plan(space, evidence.seed)
+        inputs = self._regressors(evidence.study)
+        plan = None if self.design == "stored" else self._plan(inputs, evidence.seed)
         if plan and evidence.may_run and (batch := evidence.missing([self.model], plan)):
             return Step({"runs": {self.model: 0}, "slices": {}, "warnings": []}, batch)
 
-        stored, chosen = evidence.runs(self.model), self._choose(evidence, plan)
+        stored, chosen = evidence.runs(self.model), self._choose(evidence, inputs, plan)
         warnings = _gaps(chosen, self.model)
         result: Json = {
             "runs": {self.model: len(chosen.fitted)},
@@ -116,15 +117,15 @@ class FieldAnalysis(Analysis):
             "warnings": warnings,
         }
         runs = stored.isel(run=chosen.fitted + chosen.held_out)
-        x = np.column_stack([runs[name].values for name in space.names])
-        if problem := self._shortfall(x[: len(chosen.fitted)], space):
+        x = inputs({name: runs[name].values for name in inputs.space.names})
+        if problem := self._shortfall(x[: len(chosen.fitted)], inputs.names):
             warnings.append(problem)
             return Step(result)
         names = self._names([str(n) for n, array in runs.data_vars.items() if "y" in array.dims])
         slices = Slices(runs, names)
         fits = {}
         for name in names:
-            candidates = self._compare(slices, name, x, len(chosen.fitted), space)
+            candidates = self._compare(slices, name, x, len(chosen.fitted), inputs.population())
             if not (allowed := [fit for fit in candidates if self._allows(fit)]):
                 warnings.append(f"These runs of {name} do not determine the method {self.method}.")
                 return Step(result | {"slices": {}})
@@ -178,28 +179,35 @@ class FieldAnalysis(Analysis):
             dict.fromkeys([*(self.slices or sorted(available)), *self.untenable, *exposure])
         )
 
-    def _plan(self, space: Space, seed: int) -> dict[str, Array]:
+    def _regressors(self, study: Study) -> Regressors:
+        names = list(study.model(self.model, self.scenario).inputs)
+        texts = {name: texts for name in names if (texts := study.variables[name].texts)}
+        return Regressors(study.space.subspace(names), texts)
+
+    def _plan(self, inputs: Regressors, seed: int) -> dict[str, Array]:
         """The design, then the runs to hold out."""
-        if self.design == "latin-hypercube":
-            size = self.runs or 10 * len(space.names)
-            design = samples.draw(space, size, "latin-hypercube", seed)
+        space = inputs.space
+        if self.design == "latin-hypercube" or inputs.discrete:
+            size = self.runs or 10 * len(inputs.names)
+            design = samples.draw(inputs.even, size, "latin-hypercube", seed)
         else:
             design = space.to_x(space.correlate(self.radius * central_composite(len(space.names))))
         checks = samples.draw(space, self.held_out, "random", seed + 1)
         return {name: np.concatenate([design[name], checks[name]]) for name in design}
 
-    def _choose(self, evidence: Evidence, plan: Points | None) -> _Runs:
+    def _choose(self, evidence: Evidence, inputs: Regressors, plan: Points | None) -> _Runs:
         """The plan's runs and imported ones. Without a finished plan, all that is stored."""
         stored = evidence.runs(self.model)
         failed = evidence.failed(stored)
+        covered = inputs.cover({name: stored[name].values for name in inputs.space.names})
         planned = evidence.rows(self.model, plan) if plan else np.empty(0, int)
         if plan and (planned >= 0).all():
-            imported = np.flatnonzero(stored["origin"].values == "imported")
+            imported = np.flatnonzero(covered & (stored["origin"].values == "imported"))
             rows = list(dict.fromkeys([*planned.tolist(), *imported.tolist()]))
             checks = planned[len(planned) - self.held_out :].tolist()
         else:
-            rows = list(range(len(failed)))
-            checks = np.flatnonzero(~failed)[::-1][: self.held_out][::-1].tolist()
+            rows = np.flatnonzero(covered).tolist()
+            checks = np.flatnonzero(covered & ~failed)[::-1][: self.held_out][::-1].tolist()
         return _Runs(
             fitted=[row for row in rows if not failed[row] and row not in checks],
             held_out=[row for row in checks if not failed[row]],
@@ -207,25 +215,24 @@ class FieldAnalysis(Analysis):
             unmade=int(np.sum(planned < 0)),
         )
 
-    def _shortfall(self, x: Array, space: Space) -> str:
-        needed = surfaces.terms(self.method, len(space.names))
+    def _shortfall(self, x: Array, names: Collection[str]) -> str:
+        needed = surfaces.terms(self.method, len(names))
         if len(x) < needed:
             return f"Surfaces need at least {needed} runs besides those held out, not {len(x)}."
-        if fixed := [name for name, c in zip(space.names, x.T, strict=True) if not np.ptp(c)]:
+        if fixed := [name for name, c in zip(names, x.T, strict=True) if not np.ptp(c)]:
             return f"All runs have the same {' and '.join(fixed)}, so its effect is unknown."
         if np.linalg.matrix_rank((x - x.mean(axis=0)) / x.std(axis=0), rtol=1e-3) < x.shape[1]:
             return "The runs vary some inputs only together, so their effects cannot be told apart."
         return ""
 
     def _compare(
-        self, slices: Slices, name: str, x: Array, fitted: int, space: Space
+        self, slices: Slices, name: str, x: Array, fitted: int, population: Array
     ) -> list[fitting.Fit]:
-        scores = ndtri((np.arange(2001) + 0.5) / 2001)
         return fitting.compare(
             lambda: (blocks[name] for _, blocks in slices.blocks([name])),
             x,
             fitted,
-            population=np.column_stack([m.to_x(scores) for m in space.marginals.values()]),
+            population=population,
             time=slices.time,
             groups=sorted({1, self.group}) if self.group else _GROUPS,
             ambient=slices.ambient[name],
@@ -244,7 +251,8 @@ class FieldAnalysis(Analysis):
         ]
 
     def _fires(self, study: Study, seed: int) -> dict[str, Array]:
-        return samples.draw(study.space, self.samples, "latin-hypercube", seed + 2)
+        constants = {name: np.full(self.samples, x) for name, x in study.constants.items()}
+        return constants | samples.draw(study.space, self.samples, "latin-hypercube", seed + 2)
 
     def _sample(
         self,
@@ -257,7 +265,7 @@ class FieldAnalysis(Analysis):
     ) -> bool:
         """Add the maps and the risk to the result and the arrays. True if they can be trusted."""
         fires = self._fires(evidence.study, evidence.seed)
-        x = np.column_stack([fires[name] for name in evidence.model(self.model).inputs])
+        x = self._regressors(evidence.study)(fires)
         donors = np.random.default_rng(evidence.seed).permutation(self.samples) % len(design)
         samplers = {name: fitting.Sampler(fit, x, donors) for name, fit in fits.items()}
         outside = float(((x < design.min(axis=0)) | (x > design.max(axis=0))).any(axis=1).mean())

@@ -57,7 +57,7 @@ def correct(driver: "Driver", model: Model, name: str) -> None:
     driver.absorb()
     sources, renewed, faulty = Sources(driver.directory, name), 0, 0
     for row in np.flatnonzero(group.column("status") == Status.DONE).tolist():
-        x, before = group.inputs(row, model.inputs), group.outcome(row)
+        x, before = model.point(group.inputs(row, model.columns)), group.outcome(row)
         if not (faults := solver.misread(x, group.reading)):
             continue
         faulty += 1

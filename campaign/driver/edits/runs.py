@@ -15,7 +15,7 @@ from campaign.study.kinship import Kinship
 from campaign.study.model import Model
 from storage import store
 from storage.results import Outcome, Result
-from storage.runs import DROPPED, Status
+from storage.runs import DROPPED, LEGEND, Status
 from storage.sources import Source, Sources
 from workers.inputs.errors import SolverError
 from workers.runtime import outputs
@@ -59,7 +59,9 @@ class Inheritance:
             folders.correct(driver, kin.old, other)
         for lot in self._lots():
             column = {str(key): values.values for key, values in lot.records.variables.items()}
-            group.add(lot.keys, {key: column[key] for key in self.model.inputs}, 0)
+            for key in self.model.columns:
+                group.name_codes(key, lot.records[key].attrs.get(LEGEND, {}))
+            group.add(lot.keys, {key: column[key] for key in self.model.columns}, 0)
             sources.update(zip(lot.keys, lot.sources, strict=True))
             if isinstance(self.model.solver, External):
                 sources.save()
@@ -71,7 +73,7 @@ class Inheritance:
                     lot.keys, lot.messages, *facts, strict=True
                 )
             ]
-            data = outputs.stored(lot.outputs, self.model.inputs)
+            data = outputs.stored(lot.outputs, self.model.columns)
             group.ingest([Result(name, outcomes, data)], str(column["origin"][0]), last=True)
         return self
 
@@ -162,10 +164,10 @@ def _read(
 ) -> Iterator[_Lot]:
     """Only the folders can have what is new. `missed` is told why one has not."""
     records, status = _records(kin, runs).load(), runs["status"].values
-    old_keys = runs["key"].values.tolist()
+    old_keys, named = runs["key"].values.tolist(), store.with_texts(records)
     for row in rows.tolist():
         key, record = old_keys[row], records.isel(run=[row])
-        x = {name: float(record[name].values[0]) for name in kin.new.inputs}
+        x = kin.new.point({name: named[name].values.item(row) for name in kin.new.columns})
         try:
             early = "ended_early" in runs and runs["ended_early"].values[row] == 1
             found = folders.read(kin.new, x, key, sources, early)

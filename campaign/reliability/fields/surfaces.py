@@ -111,7 +111,10 @@ class _Chaos:
         self.inputs = x.shape[1]
         self.degree = next((p for p in (3, 2) if math.comb(self.inputs + p, p) <= _MOST_TERMS), 1)
         powers = self._powers(population) / math.sqrt(len(population))
-        self.orthonormal = np.linalg.inv(np.linalg.qr(powers, mode="r"))
+        self.orthonormal = np.zeros((self.inputs, self.degree + 1, self.degree + 1))
+        for own, values, found in zip(powers, population.T, self.orthonormal, strict=True):
+            size = min(self.degree + 1, len(np.unique(values)))  # Two values have only a line.
+            found[:size, :size] = np.linalg.inv(np.linalg.qr(own[:, :size], mode="r"))
 
     @cached_property
     def exponents(self) -> np.ndarray:

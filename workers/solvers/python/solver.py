@@ -14,6 +14,8 @@ from pydantic import Field, field_validator, model_validator
 
 from storage import timegrid
 from storage.runs import RESERVED
+from workers.inputs.codes import code
+from workers.inputs.comparisons import possible_texts
 from workers.inputs.errors import InputError, SolverError, at, unknown
 from workers.inputs.settings import Array, File, Formula, Values
 from workers.solver import ClosedForm
@@ -81,11 +83,12 @@ class Python(ClosedForm):
         function = self._load()
         columns = {name: np.broadcast_to(f(x), count).copy() for name, f in self.arguments.items()}
         valid = np.isfinite(sum(columns.values(), np.zeros(count)))
+        given = {name: _given(self.arguments[name], x, c) for name, c in columns.items()}
         if self.vectorised:
-            found = self._all_at_once(function, columns, count)
+            found = self._all_at_once(function, given, count)
             causes = [""] * count
         else:
-            found, causes = self._one_by_one(function, columns, valid)
+            found, causes = self._one_by_one(function, given, valid)
         for row in np.flatnonzero(~valid):
             name = next(name for name, column in columns.items() if np.isnan(column[row]))
             causes[row] = f'inputs.{name}: "{self.arguments[name].text}" is not a finite number'
@@ -172,6 +175,15 @@ class Python(ClosedForm):
             if modules.owns(frame.f_globals)
         ]
         return f"{''.join(places[-1:])}{type(error).__name__}: {error}"
+
+
+def _given(formula: Formula, x: Values, values: Array) -> np.ndarray:
+    """An argument's values, as texts if that is what they stand for."""
+    texts = possible_texts(formula.tree, x)
+    if not texts:
+        return values
+    by_code = {code(text): text for text in texts}
+    return np.array([by_code.get(value, "") for value in values.tolist()])
 
 
 def _arrays(result: Any) -> Outputs:
