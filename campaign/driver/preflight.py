@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 
+from campaign.driver import combinations
 from campaign.driver.backlog import job_for
 from campaign.driver.profiles import ChosenProfile
 from campaign.study.model import Model
@@ -21,19 +22,24 @@ from cluster_profiles import scripts
 from cluster_profiles.batch import batch_system
 from cluster_profiles.batch.commands import Unanswered, environment, insist
 from cluster_profiles.profile import ClusterError, JobSpec
+from storage.runs import gist
 from workers.inputs.errors import InputError, SolverError, at, unknown
+from workers.inputs.expressions import Expression
 from workers.solver import External, Run, Solver
 
 _FAR = 4.5
 """How many standard deviations out a design reaches."""
+_MOST_CHECKS = 32
+"""Combinations at which a solver's `check` is called, which may start its program."""
 
 
 def check_study(study: Study, profile: ChosenProfile, decks: Path | None = None) -> list[str]:
     """Raise InputError, or return warnings. Each deck is rendered, into `decks` if given."""
     models = {model.label: model for some in study.scenarios.values() for model in some.values()}
     mentioned = {name for model in models.values() for name in model.columns}
+    mentioned.update(*(response.names for response in study.responses.values()))
     for analysis in study.analyses.values():
-        mentioned.update(*(study.limit_state(text).variables for text in analysis.expressions()))
+        mentioned.update(*(Expression(text).names for text in analysis.expressions()))
         mentioned.update(*(getattr(part, "names", ()) for _, part in analysis.parts()))
     unused = [name for name in study.variables if name not in mentioned]
     warnings = [f"{study.file}: variables.{name}: nothing uses it." for name in unused]
@@ -52,6 +58,7 @@ def check_study(study: Study, profile: ChosenProfile, decks: Path | None = None)
                         model.solver.write(Run(x, folder))
             except SolverError as error:
                 raise InputError(str(error).replace("\n", "\n  ")) from None
+            found += _other_values(study, model, profile, [*found, *model.solver.vet(x)])
         warnings += [f"{study.place(model)}: {warning}" for warning in found]
     return list(dict.fromkeys(warnings))
 
@@ -133,6 +140,29 @@ def _as_run(model: Model, profile: ChosenProfile) -> Solver:
         return model.solver
     job = _job(model, profile)
     return model.solver.model_copy(update={"ranks": job.ranks, "threads": job.threads})
+
+
+def _other_values(
+    study: Study, model: Model, profile: ChosenProfile, said: list[str]
+) -> Iterator[str]:
+    """The same at the other values of its discrete inputs. Only new kinds of warning are given."""
+    solver, medians, seen = _as_run(model, profile), study.medians(model), set(map(gist, said))
+    tried, covering = combinations.to_try(model)
+    for index, values in enumerate(tried):
+        if (x := medians | values) == medians:
+            continue
+        place = "with " + ", ".join(f"{name} = {value!r}" for name, value in values.items())
+        with at(place), _folder(None) as folder:
+            try:
+                solver.verify(x)
+                found = solver.vet(x)
+                found += solver.check(x) if index < min(covering, _MOST_CHECKS) else []
+                if isinstance(solver, External):
+                    solver.write(Run(x, folder))
+            except SolverError as error:
+                raise InputError(str(error).replace("\n", "\n  ")) from None
+        yield from (f"{place}: {warning}" for warning in found if gist(warning) not in seen)
+        seen.update(map(gist, found))
 
 
 def _tails(study: Study, model: Model) -> Iterator[str]:

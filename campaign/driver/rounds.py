@@ -21,6 +21,7 @@ from storage.directory import Directory
 from storage.runs import COUNTS, DROPPED, TEXTS, TIMES, Status, gist
 from storage.state import Record, State
 from workers.inputs.errors import at, excusing
+from workers.inputs.expressions import Expression
 
 _SHELF = 20
 
@@ -65,17 +66,26 @@ def question(study: Study, analysis: Analysis, models: list[Model]) -> list[Any]
 
     study = study.within(analysis.scenario)
     read = study.read_by(analysis) or map(study.response, study.responses)
+    idle = study.constants.keys() - _mentioned(study, analysis)
     return [
         type(analysis).__name__,
         dump(analysis, *analysis.budget),
         study.seed,
-        [[name, dump(variable, "description")] for name, variable in study.variables.items()],
+        [[n, dump(v, "description")] for n, v in study.variables.items() if n not in idle],
         [dump(correlation) for correlation in study.correlations],
         [[model.name, model.stored_as[1], model.inline] for model in models],
         [[response.name, response.expression.text] for response in read],
         *(definition for limit in study.asked_by(analysis) for definition in limit.definitions),
         *([model.name, model.scatter] for model in models if model.scatter != "real"),
     ]
+
+
+def _mentioned(study: Study, analysis: Analysis) -> set[str]:
+    """At least the variables that can enter its result."""
+    names = {name for m in analysis.models(study) for name in study.model(m, study.scenario).reads}
+    names.update(*(getattr(part, "names", ()) for _, part in analysis.parts()))
+    names.update(*(Expression(text).names for text in analysis.expressions()))
+    return names.union(*(response.names for response in study.responses.values()))
 
 
 def _kind(study: Study, name: str) -> str:

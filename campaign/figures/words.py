@@ -38,9 +38,9 @@ def number(value: Number, digits: int = 3) -> str:
     return text.replace("-", MINUS)
 
 
-def value(shown: float | str, measure: str = "") -> str:
+def value(shown: float | str, measure: str = "", digits: int = 3) -> str:
     """Of a variable, which may be a text."""
-    return shown if isinstance(shown, str) else amount(shown, measure)
+    return shown if isinstance(shown, str) else amount(shown, measure, digits)
 
 
 def decimals(value: Number, places: int = 2) -> str:

@@ -126,10 +126,11 @@ class Intake:
         for other, earlier in list(self._sources.items()):
             same = earlier.folder == source.folder and earlier.is_held_by(source.files)
             if same and other != key and earlier.table:
-                x = self._group.inputs(self._group.rows[other], self.model.inputs)
+                row = self._group.rows[other]
+                x = self.model.point(self._group.inputs(row, self.model.columns))
                 self.driver.progress.say(
                     f"{Path(source.folder).name} was imported before at other inputs"
-                    f" ({', '.join(f'{n} = {v:g}' for n, v in x.items())}). That run is replaced."
+                    f" ({', '.join(f'{n} = {v}' for n, v in x.items())}). That run is replaced."
                 )
                 self._drop([other])
 
@@ -167,9 +168,8 @@ class Intake:
             outcome = Outcome(key, Status.DONE, notes, solver_version=version)
             group.ingest([Result(self._name, [outcome], data)], origin="imported", last=True)
             if group.column("status")[row] != Status.DONE:
-                raise SolverError(
-                    f"the run at {x} cannot be stored: {group.column('message')[row]}"
-                )
+                cause = group.column("message")[row]
+                raise SolverError(f"the run at {self.model.point(x)} cannot be stored: {cause}")
         except SolverError as error:
             self._refuse(str(error))
             return

@@ -57,7 +57,9 @@ def read_rows(
         raise InputError(f"{model.name} is a {model.kind} model, which has no folders to import")
     data = text.read_bytes(table)
     with at(table):
-        rows = tables.read_table(data, ["folder", *(n for n in model.columns if n not in model.constants)])
+        rows = tables.read_table(
+            data, ["folder", *(n for n in model.columns if n not in model.constants)]
+        )
         listed = {name: unit for name, unit in model.columns.items() if rows.has(name)}
         scales = {name: _scale(rows, name, unit) for name, unit in listed.items()}
         others = [name for name in variables if name not in listed and rows.has(name)]

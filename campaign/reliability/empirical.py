@@ -1,5 +1,6 @@
 """Statistics of a sample in which some values are known only to lie between two bounds."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -138,6 +139,31 @@ class Sample:
         steps = np.concatenate([self.exact, np.nextafter(self.exact, -np.inf)])
         gaps = np.abs(self.cdf(steps) - special.ndtr((steps - mean) / sd))
         return float(mean), float(sd), float(np.fmax.reduce(gaps))
+
+
+def partial_effects(numbers: Array, texts: Sequence[Array], y: Array) -> Array:
+    """As `partial_correlations`, for the columns of numbers and then for inputs without an order.
+
+    Such an input has no sign. Its figure is the root of the share that it explains of what the
+    others leave, less what as many values would explain by chance.
+    """
+    blocks = [(codes[:, None] == np.unique(codes)[1:]) * 1.0 for codes in texts]
+    found = partial_correlations(np.hstack([numbers, *blocks]), y)[: numbers.shape[1]].tolist()
+
+    def variance_left(blocks: Sequence[Array]) -> float:
+        design = np.column_stack([np.ones(len(y)), numbers, *blocks])
+        if len(y) <= design.shape[1] or not np.isfinite(y).all():
+            return np.nan
+        design = design / np.linalg.norm(design, axis=0).clip(1e-300)
+        weights, _, rank, _ = np.linalg.lstsq(design, y)
+        return float(np.sum((y - design @ weights) ** 2) / (len(y) - rank))
+
+    for index, block in enumerate(blocks):
+        without = variance_left(blocks[:index] + blocks[index + 1 :])
+        known = block.size and without > 1e-12 * np.var(y) > 0
+        share = 1 - variance_left(blocks) / without if known else np.nan
+        found.append(float(np.sqrt(np.maximum(share, 0))))
+    return np.array(found)
 
 
 def partial_correlations(x: Array, y: Array) -> Array:

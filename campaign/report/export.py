@@ -89,7 +89,7 @@ def _write_runs(campaign: Reader, model: Model, folder: Path) -> Iterator[Path]:
         return
     words = np.array([status.name.lower().replace("_", " ") for status in Status])
     table = {"run": np.arange(count), "status": words[runs["status"].values]}
-    table |= _columns(runs[list(model.inputs)], ("run",)) | _responses(campaign, model, runs)
+    table |= _columns(runs[list(model.columns)], ("run",)) | _responses(campaign, model, runs)
     records = [name for name in (*COUNTS, *TIMES, *TEXTS) if name != "status"]
     numbers = [n for n, v in runs.data_vars.items() if "time" not in v.dims and n not in records]
     taken = {name: f"{model.name}.{name}" for name in numbers if name in campaign.study.responses}

@@ -15,6 +15,7 @@ from campaign.study import columns
 from campaign.study.continuous import Empirical
 from campaign.study.discrete import Discrete
 from campaign.study.model import Model
+from campaign.study.model_error import ModelError
 from campaign.study.study import Study
 from campaign.study.variable import Variable
 
@@ -96,6 +97,9 @@ def _distribution(variable: Variable) -> str:
     )
     if isinstance(variable, Empirical):
         listed += f"\n{columns.in_words(variable.record())}"
+    if isinstance(variable, ModelError):
+        mean, sd = map(words.number, variable.moments())
+        listed += f"\nLog-normal with mean {mean} and sd {sd}, from NIST's validation statistics"
     return f"{variable.distribution.capitalize()}: {listed}"
 
 

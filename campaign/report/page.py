@@ -15,7 +15,7 @@ from campaign.analyses import catalogue
 from campaign.figures import drawing, words
 from campaign.figures.blocks import Block, Facts, Finding, Picture, Section, Subject, Table, stated
 from campaign.figures.reader import Reader
-from campaign.report import inputs, runs
+from campaign.report import inputs, model_error, runs
 from campaign.study.study import Json
 from workers.inputs.errors import InputError, unknown
 
@@ -29,8 +29,8 @@ _UNFINISHED = {
 _LIMITS = (
     "Every figure is conditional on the models, distributions and criteria stated in this report."
     " The intervals cover the error of the calculation: sampling, surrogates, and censored or"
-    " failed runs. They do not cover the difference between a model and a real fire, or an"
-    " input distribution that is wrong.",
+    " failed runs. They do not cover an input distribution that is wrong, nor the difference"
+    " between a model and a real fire, unless a finding says that a variable allows for it.",
     "A probability in a fire is not an annual risk, and only an annual figure can be compared with"
     " an annual target. That a calculation is complete does not mean that a design is acceptable.",
 )
@@ -43,6 +43,7 @@ class _Verdict:
     finding: Finding | None
     trustworthy: bool
     caveats: Sequence[str]
+    model_error: str
 
 
 def write_report(campaign: Reader) -> Path:
@@ -125,7 +126,14 @@ def _verdict(subject: Subject) -> _Verdict:
     finding = catalogue.section(subject.kind).finding(subject)
     trustworthy = bool(finding and result.get("trustworthy"))
     caveats = [*result.get("warnings", ()), *(finding.caveats if finding else ())]
-    return _Verdict(subject.name, scenario or "", finding, trustworthy, caveats)
+    return _Verdict(
+        subject.name,
+        scenario or "",
+        finding,
+        trustworthy,
+        caveats,
+        model_error.statement(subject.study, subject.settings),
+    )
 
 
 def _alerts(verdicts: Sequence[_Verdict], status: Json) -> list[str]:

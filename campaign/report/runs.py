@@ -37,6 +37,8 @@ def blocks(campaign: Reader, status: Json) -> Iterator[Block]:
         caption = "Runs of each model, shared by all analyses. A scenario follows the @."
         if not any(model.scenario for model in models):
             caption = caption.partition(" A scenario")[0]
+        elif len({model.signature for model in models}) < len(models):
+            caption += " Scenarios that leave a model's settings alike count the same runs."
         yield Table(caption, ["Model", "Done", "Failed", "Still to run"], rows)
     if status["failures"]:
         rows = [[f["model"], f["cause"], f"{f['count']:,}"] for f in status["failures"]]

@@ -36,10 +36,10 @@ def compare(old: Model, new: Model) -> Kinship | str:
     """Their kinship, or else what has changed so that their runs differ."""
     if old.kind != new.kind:
         return f"the solver was {old.kind}"
-    gone, come = ([n for n in a.inputs if n not in b.inputs] for a, b in ((old, new), (new, old)))
-    if [old.inputs[name] for name in gone] != [new.inputs[name] for name in come]:
-        return f"its inputs were {', '.join(old.inputs) or 'none'}"
-    inputs = {name: name for name in old.inputs} | dict(zip(gone, come, strict=True))
+    gone, come = ([n for n in a.columns if n not in b.columns] for a, b in ((old, new), (new, old)))
+    if [old.columns[name] for name in gone] != [new.columns[name] for name in come]:
+        return f"its inputs were {', '.join(old.columns) or 'none'}"
+    inputs = {name: name for name in old.columns} | dict(zip(gone, come, strict=True))
     before, after = _settings(old, inputs), _settings(new, {})
     for key in after | before:
         if key.partition(".")[0] not in new.solver.readings and (

@@ -134,7 +134,7 @@ def _build(copy: StudyCopy, origin: Origin, kinds: Kinds) -> Study:
         scenarios[label] = models = dict(own)
         for name, model in own.items():
             if replaced.keys() & model.reads:
-                models[name] = replace(_reading(model, its), scenario=label, imports=None)
+                models[name] = replace(_reading(model, its), scenario=label)
         for name, changes in scenario.models.items():
             if name not in own:
                 raise InputError(f"scenarios.{label}: {unknown('model', name, own)}")

@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from campaign.reliability.space import Marginal, Steps
+from workers.inputs.errors import InputError
 from workers.inputs.settings import Array, Settings
 
 Real = Annotated[float, Field(strict=True)]

@@ -1,6 +1,5 @@
 """The `[variables]` table and the rank correlations, as a joint distribution."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
+from campaign.reliability.ranks import copula_correlation
 from campaign.reliability.space import Space
 from campaign.study import continuous, discrete
 from campaign.study.documents import validate
@@ -125,7 +125,13 @@ def joint(variables: Mapping[str, Variable], correlations: Sequence[Correlation]
         seen.add(pair)
         if pair <= set(names):
             i, j = map(names.index, entry.variables)
-            matrix[i, j] = matrix[j, i] = 2 * math.sin(math.pi * entry.rank / 6)
+            found = copula_correlation(marginals[names[i]], marginals[names[j]], entry.rank)
+            if found is None:
+                raise InputError(
+                    f"correlations[{index}].rank: with their few values, {names[i]} and {names[j]}"
+                    f" cannot reach {entry.rank:g}. Give a rank nearer to 0"
+                )
+            matrix[i, j] = matrix[j, i] = found
     if names and np.linalg.eigvalsh(matrix)[0] < 1e-9:
         raise InputError("correlations: they contradict each other (not positive definite)")
     return Space(marginals, matrix)

@@ -3,22 +3,24 @@
 Each check raises InputError or gives warnings. All are excusable: see `loading.reload`.
 """
 
-import ast
 import math
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
 
-from campaign.study import documents, limit_states
-from campaign.study.continuous import Continuous, Empirical
+from campaign.study import documents, equalities, limit_states
+from campaign.study.continuous import Empirical
+from campaign.study.discrete import Listed
 from campaign.study.model import Model
+from campaign.study.model_error import STATISTICS, ModelError
 from campaign.study.study import Question, Study
-from workers.inputs import inference, templates, units
+from workers.inputs import inference, limits, templates, units
 from workers.inputs.errors import InputError, at, excusable
-from workers.inputs.expressions import Expression, check_commas, operands, reference, walk
+from workers.inputs.expressions import Expression, check_commas
 from workers.inputs.settings import Formula, Settings, Template, Text
 from workers.inputs.text import WESTERN, check_western, encoding_of
 from workers.solvers.expression import Expressions
+from workers.solvers.python.solver import Python
 
 Check = tuple[str, Callable[[], Iterable[str] | None]]
 """A key of the study, and a check of it."""
@@ -34,8 +36,15 @@ def vet_study(study: Study) -> list[str]:
         for name, variable in study.variables.items()
         if isinstance(variable, Empirical)
     ]
+    checks += [
+        (f"variables.{name}", variable.warnings.copy)
+        for name, variable in study.variables.items()
+        if not isinstance(variable, Empirical)
+    ]
     for model in models.values():
         checks += _of_settings(study, model.key, model.solver)
+        checks.append((model.key, partial(_combinations, model)))
+    checks.append(("variables", partial(_model_errors, study)))
     for name, expression in study.responses.items():
         check = partial(_expression, study, expression, study.meaning, sign_only=True)
         checks.append((f"responses.{name}", check))
@@ -83,16 +92,39 @@ def _outputs(study: Study, model: Model) -> None:
             raise InputError(f"the study reads {model.name}.{output}, but {reason}")
 
 
+def _combinations(model: Model) -> None:
+    levels = (
+        variable.marginal().levels
+        for variable in model.reads.values()
+        if isinstance(variable, Listed)
+    )
+    count = math.prod(map(len, levels))
+    if count > limits.COMBINATIONS and not model.inline:
+        raise InputError(
+            f"its discrete inputs have {count:.3g} combinations, and the limit is"
+            f" {limits.COMBINATIONS:,}. Make constants of those that matter least"
+        )
+
+
+def _model_errors(study: Study) -> Iterator[str]:
+    kinds = {model.kind for some in study.scenarios.values() for model in some.values()}
+    for name, variable in study.variables.items():
+        if isinstance(variable, ModelError) and variable.solver not in kinds:
+            for other in sorted(kinds.intersection(STATISTICS)):
+                yield f"{name} is the error of {variable.solver}, but the study runs {other}."
+
+
 def _of_settings(study: Study, key: str, settings: Settings) -> Iterator[Check]:
     for place, part in settings.parts():
         if isinstance(part, Formula):
             yield (
                 f"{key}.{place}",
-                partial(_formula, study, part, isinstance(settings, Expressions)),
+                partial(_formula, study, part, settings),
             )
         elif isinstance(part, Text | Template):
             file = f": {part.path}" if isinstance(part, Template) else ""
             yield f"{key}.{place}{file}", partial(templates.check_commas, part.text)
+            yield f"{key}.{place}{file}", partial(equalities.of_template, study, part.text)
         if isinstance(part, Formula) and isinstance(settings, Question):
             yield f"{key}.{place}", partial(part.judge, study.constants | study.space.medians())
 
@@ -137,9 +169,10 @@ def _texts(study: Study) -> Iterator[str]:
     yield from (text for analysis in study.analyses.values() for text in analysis.expressions())
 
 
-def _formula(study: Study, formula: Formula, may_be_margin: bool) -> list[str]:
-    target = formula.quantity.needed_unit
-    return _expression(study, formula, study.meaning, target, sign_only=may_be_margin)
+def _formula(study: Study, formula: Formula, owner: Settings) -> list[str]:
+    target, may_be_margin = formula.quantity.needed_unit, isinstance(owner, Expressions)
+    may_be_text = isinstance(owner, Python)
+    return _expression(study, formula, study.meaning, target, may_be_margin, may_be_text)
 
 
 def _expression(
@@ -148,15 +181,8 @@ def _expression(
     meaning: inference.Meaning,
     target: str | None = None,
     sign_only: bool = False,
+    may_be_text: bool = False,
 ) -> list[str]:
     check_commas(expression.text)
-    warnings = inference.check(expression, meaning, target, sign_only=sign_only)
-    for node in walk(expression.tree):
-        if isinstance(node, ast.Compare) and isinstance(node.ops[0], ast.Eq | ast.NotEq):
-            warnings += [
-                f'"{ast.unparse(node)}" never changes, since {name} is continuous and so equals no'
-                " one value. Compare with < or >."
-                for name in map(reference, operands(node))
-                if isinstance(study.variables.get(name or ""), Continuous)
-            ]
-    return warnings
+    warnings = equalities.of_expression(study, expression, may_be_text)
+    return inference.check(expression, meaning, target, sign_only=sign_only) + warnings

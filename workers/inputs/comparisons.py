@@ -50,7 +50,9 @@ def possible_texts(node: ast.expr, x: Mapping[str, Any]) -> set[str]:
     """Those that a vetted node can be at these values. There are none if it is a number."""
     if called(node) == "where":
         return set().union(*(possible_texts(part, x) for part in operands(node)[1:]))
-    values = np.asarray(node.value if isinstance(node, ast.Constant) else x.get(reference(node) or ""))
+    values = np.asarray(
+        node.value if isinstance(node, ast.Constant) else x.get(reference(node) or "")
+    )
     return set(np.unique(values).tolist()) if values.dtype.kind == "U" else set()
 
 
@@ -73,4 +75,4 @@ def check_pair(left: tuple[str, Texts], right: tuple[str, Texts]) -> None:
         for value in sorted(other.values):
             misspelt = name[0] not in "'\"" and "".join(value.casefold().split()) in folded
             if own.is_complete or misspelt:
-                raise InputError(f"{name} is never {value!r}: {unknown('value', value, own.values)}")
+                raise InputError(f"for {name}, {unknown('value', value, own.values)}")

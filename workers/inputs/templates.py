@@ -3,7 +3,7 @@
 import math
 import re
 import traceback
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import lru_cache
 from types import SimpleNamespace
 from typing import Any
@@ -101,6 +101,22 @@ def paths_from(text: str, root: str) -> set[str]:
     found = set(map(path, _SANDBOX.parse(text).find_all((nodes.Getattr, nodes.Name))))
     inner = {name.rpartition(".")[0] for name in found}
     return {name for name in found - inner if name.partition(".")[0] == root}
+
+
+def equalities(text: str) -> Iterator[tuple[int, str, str | float]]:
+    """The line, the name and the value of each `name == value`, or `name in [values]`."""
+    tree = _SANDBOX.parse(text.replace("\r", _RETURN))
+    own = {name.name for name in tree.find_all(nodes.Name) if name.ctx != "load"}
+    for test in tree.find_all(nodes.Compare):
+        left, (op, right) = test.expr, (test.ops[0].op, test.ops[0].expr)
+        pairs = [(left, right), (right, left)] if op in ("eq", "ne") else []
+        if op in ("in", "notin") and isinstance(right, nodes.List | nodes.Tuple):
+            pairs = [(left, item) for item in right.items]
+        for name, value in pairs:
+            if not (isinstance(name, nodes.Name) and isinstance(value, nodes.Const)):
+                continue
+            if name.name not in own and value.value is not None:
+                yield test.lineno, name.name, value.value
 
 
 def check_commas(text: str) -> None:

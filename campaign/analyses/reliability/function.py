@@ -11,10 +11,11 @@ from scipy.special import ndtri
 from threadpoolctl import threadpool_limits
 
 from campaign.reliability.methods import METHODS
+from campaign.analyses.reliability.fitness import refuse_unfit
 from campaign.reliability.problem import SCATTERS, CostlyModel, Estimate, Problem, Scatter, Supports
 from campaign.reliability.space import Array
 from campaign.study.documents import validate
-from campaign.study.variables import Correlation, joint, parse_variables
+from campaign.study.variables import Correlation, constants_of, joint, parse_variables
 from workers.inputs import limits
 from workers.inputs.errors import InputError, unknown
 
@@ -35,7 +36,7 @@ class FailureProbability:
     """The points given to `g`."""
     batches: int
     """The calls of `g`."""
-    design_point: dict[str, float] | None
+    design_point: dict[str, Any] | None
     """The most likely failure."""
     importance: dict[str, float]
     """Each variable's share at the design point."""
@@ -46,7 +47,7 @@ class FailureProbability:
 
 def failure_probability(
     g: Callable[..., Any],
-    variables: Mapping[str, Mapping[str, Any]],
+    variables: Mapping[str, Any],
     batch: int = 8,
     seed: int = 1,
     method: str = "kriging",
@@ -58,9 +59,9 @@ def failure_probability(
 ) -> FailureProbability:
     """P[g <= 0], from few evaluations of `g`.
 
-    `g` takes each variable as a keyword array, and gives a value for each point: NaN if it has
-    none. `variables` and `correlations` are as in a study file, and the other arguments as in a
-    `reliability` analysis or, for `scatter`, a model.
+    `g` takes each variable as a keyword array, of floats or of texts, and gives a value for each
+    point: NaN if it has none. `variables` and `correlations` are as in a study file, and the other
+    arguments as in a `reliability` analysis or, for `scatter`, a model.
     """
     if not callable(g):
         raise InputError("g: give a function that takes each variable as a keyword")
@@ -81,10 +82,16 @@ def failure_probability(
     known = {field.name for field in fields(METHODS[method].Options)}
     options = METHODS[method].Options(**{k: v for k, v in given.items() if k in known})
     pairs = [validate(Correlation, c, f"correlations[{i}]") for i, c in enumerate(correlations)]
-    space = joint(parse_variables(variables), pairs)
+    parsed = parse_variables(variables)
+    space, constants = joint(parsed, pairs), constants_of(parsed)
+    if not space.names:
+        raise InputError("variables: all are constant, so there is no probability to find")
+    refuse_unfit(method, space)
 
     def run(_: str, x: Mapping[str, Array]) -> dict[str, tuple[Array, Array]]:
-        values = _values(g(**x), len(x[space.names[0]]))
+        count = len(x[space.names[0]])
+        x = {name: np.full(count, value) for name, value in constants.items()} | {**x}
+        values = _values(g(**{name: parsed[name].given(x[name]) for name in parsed}), count)
         return {"g": (values, values)}
 
     problem = Problem(
@@ -93,7 +100,8 @@ def failure_probability(
     estimate, supports, batches = solve(problem, run, METHODS[method], options)
     point = None
     if estimate.design_point is not None:
-        point = {name: float(x[0]) for name, x in space.to_x(estimate.design_point[None]).items()}
+        found = space.to_x(estimate.design_point[None])
+        point = {name: parsed[name].shown(float(x[0])) for name, x in found.items()}
     return FailureProbability(
         pf=float(estimate.pf),
         interval=(float(estimate.interval[0]), float(estimate.interval[1])),

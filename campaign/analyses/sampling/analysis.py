@@ -2,11 +2,11 @@
 
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Annotated
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, StrictStr
 
 from campaign.analyses.base import Step
 from campaign.analyses.evidence import Evidence
@@ -14,12 +14,15 @@ from campaign.analyses.sampling import sampled
 from campaign.analyses.sampling.sampled import Real, Sampled, quantity, span
 from campaign.reliability import samples
 from campaign.reliability.empirical import Sample
+from campaign.reliability.space import Space, Steps
 from campaign.study.bounds import BOUNDED, Bounds
 from campaign.study.model import Points
 from campaign.study.study import Json, Study
+from campaign.study.variable import Value
 from workers.inputs.errors import InputError, at, unknown
 from workers.inputs.settings import Settings
 
+Held = Real | StrictStr
 _CASES = 1000
 _VERDICTS = {
     "safe": "Characteristic ASET exceeds characteristic RSET",
@@ -42,12 +45,12 @@ class Characteristic(Settings):
 class Sampling(Sampled):
     """Summary statistics, distribution curves and sensitivities."""
 
-    fixed: dict[str, Annotated[list[Real], Field(min_length=1)] | Real] = Field(
+    fixed: dict[str, Annotated[list[Held], Field(min_length=1)] | Held] = Field(
         default_factory=dict
     )
     """Variables to hold at a value, in their units. Lists make a grid, with a sample a case."""
     characteristic: Characteristic | None = None
-    design_fire: dict[str, Real] | None = None
+    design_fire: dict[str, Held] | None = None
     """Values of variables whose percentile is wanted. The others are at their medians."""
 
     def expressions(self) -> list[str]:
@@ -62,13 +65,20 @@ class Sampling(Sampled):
         with at("characteristic"):
             for text in self.required_units():
                 self.unit(study, text)
+        study = study.within(self.scenario)
         models, variables = super().models(study), self.variables(study)
         for key, names in (("fixed", self.fixed), ("design_fire", self.design_fire or {})):
             for name in names:
                 if name not in study.variables:
                     raise InputError(f"{key}: {unknown('variable', name, study.variables)}")
+                if name in study.constants:
+                    raise InputError(
+                        f'{key}: "{name}" is a constant. Make it discrete, or use a scenario'
+                    )
                 if name not in variables:
                     raise InputError(f'{key}: none of the responses depends on "{name}"')
+                with at(f"{key}.{name}"):
+                    _held(study, name, names[name])
         for name in set(self.fixed) & set(self.design_fire or {}):
             raise InputError(f'design_fire: "{name}" is already fixed')
         if (cases := math.prod(np.size(values) for values in self.fixed.values())) > _CASES:
@@ -78,15 +88,14 @@ class Sampling(Sampled):
 
     def step(self, evidence: Evidence, state: Json) -> Step:
         study = evidence.study
-        grid = itertools.product(*(np.atleast_1d(v).tolist() for v in self.fixed.values()))
+        grid = itertools.product(*(_held(study, n, v) for n, v in self.fixed.items()))
         cases = [dict(zip(self.fixed, values, strict=True)) for values in grid]
         space = study.space.subspace([n for n in self.variables(study) if n not in self.fixed])
         size = self._size(study, len(cases))
         drawn = samples.draw(space, size, self.design, evidence.seed)
         x = _crossed(drawn, size, cases)
-        chosen = {
-            name: np.array([v]) for name, v in (space.medians() | (self.design_fire or {})).items()
-        }
+        chosen = {name: np.array([v]) for name, v in _typical(study, space).items()}
+        chosen |= {n: np.array(_held(study, n, v)) for n, v in (self.design_fire or {}).items()}
         fires = _crossed(chosen, 1, cases)
         wanted = {n: np.append(x[n], fires[n]) for n in x} if self.design_fire is not None else x
         if evidence.may_run and (batch := evidence.missing(self.models(study), wanted)):
@@ -102,7 +111,11 @@ class Sampling(Sampled):
                 if not self.design_fire or set(self.design_fire) & set(self.variables(study, text)):
                     described[text]["design_fire"] = _percentile(part[text], fire.quantile(0.5))
             results.append(
-                {"fixed": fixed, "responses": described, **self._compared(part, bool(drawn))}
+                {
+                    "fixed": study.shown(fixed),
+                    "responses": described,
+                    **self._compared(part, bool(drawn)),
+                }
             )
 
         warnings = observed.warnings + sampled.caveats(observed.responses) + self._cut_ties(study)
@@ -129,7 +142,9 @@ class Sampling(Sampled):
             return _lines(result) or ["No sample yet"]
         lines = [f"{len(result['cases'])} cases of {', '.join(result['cases'][0]['fixed'])}"]
         for case in result["cases"]:
-            fixed = ", ".join(f"{name} = {value:g}" for name, value in case["fixed"].items())
+            fixed = ", ".join(
+                f"{name} = {sampled.setting(value)}" for name, value in case["fixed"].items()
+            )
             lines += [f"{fixed}: {line}" for line in _lines(case, brief=True)]
         return lines
 
@@ -165,6 +180,20 @@ class Sampling(Sampled):
             for name, other in (entry.variables, entry.variables[::-1])
             if name in self.fixed and other in free
         ]
+
+
+def _held(study: Study, name: str, values: Value | Sequence[Value]) -> list[float]:
+    some = [values] if isinstance(values, str | float | int) else values
+    return [study.variables[name].held_at(value) for value in some]
+
+
+def _typical(study: Study, space: Space) -> dict[str, float]:
+    """The medians. Texts have none, and so take their likeliest value."""
+    return space.medians() | {
+        name: float(marginal.levels[marginal.probabilities.argmax()])
+        for name, marginal in space.marginals.items()
+        if isinstance(marginal, Steps) and study.variables[name].texts
+    }
 
 
 def _crossed(drawn: Points, size: int, cases: list[dict[str, float]]) -> Points:
@@ -206,5 +235,7 @@ def _lines(case: Json, brief: bool = False) -> list[str]:
         prcc = [(n, v) for n, v in found["prcc"].items() if v is not None and math.isfinite(v)]
         if len(prcc) > 1 and not brief:
             ranked = sorted(prcc, key=lambda item: -abs(item[1]))[:5]
-            lines.append(f"PRCC of {text}: " + ", ".join(f"{n} {v:+.2f}" for n, v in ranked))
+            unordered = found.get("unordered", ())
+            signed = (f"{n} {v:{'' if n in unordered else '+'}.2f}" for n, v in ranked)
+            lines.append(f"PRCC of {text}: " + ", ".join(signed))
     return lines

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy import stats
 
+from campaign.analyses.sampling.sampled import setting
 from campaign.figures import drawing, words
 from campaign.figures.blocks import Block, Picture, Subject, Table
 from campaign.figures.words import number
@@ -26,7 +27,7 @@ def cases(subject: Subject) -> list[Json]:
 
 def fixed(subject: Subject, case: Json) -> dict[str, str]:
     variables = subject.study.variables
-    return {n: words.amount(v, variables[n].unit, 6) for n, v in case.get("fixed", {}).items()}
+    return {n: words.value(v, variables[n].unit, 6) for n, v in case.get("fixed", {}).items()}
 
 
 def method(result: Json) -> str:
@@ -99,11 +100,13 @@ def pictures(subject: Subject) -> Iterator[Block]:
         for text, response in found[0]["responses"].items()
         if sum(value is not None for value in response["prcc"].values()) > 1
     }
+    unordered = {name for response in responses.values() for name in response.get("unordered", ())}
+    unsigned = " An input whose values are texts has no direction." * bool(unordered)
     if responses and len(found) == 1:
         yield Picture(
             "sensitivity",
             "How closely each response follows each input, once the other inputs are allowed for:"
-            " the partial correlation of the ranks (PRCC) and of the values (PCC).",
+            " the partial correlation of the ranks (PRCC) and of the values (PCC)." + unsigned,
             partial(_sensitivity, responses),
         )
     elif responses:
@@ -120,7 +123,7 @@ def pictures(subject: Subject) -> Iterator[Block]:
         ]
         names = ["Response", *found[0]["fixed"], "Input"]
         caption = "Partial correlations of the ranks (PRCC) and of the values (PCC)."
-        yield Table(caption, [*names, "PRCC", "PCC"], rows, texts=len(names))
+        yield Table(caption + unsigned, [*names, "PRCC", "PCC"], rows, texts=len(names))
 
 
 def curve(
@@ -232,7 +235,7 @@ def _by_case(subject: Subject, text: str, figure: Figure) -> None:
             )
     varied = [name for name, values in subject.settings.fixed.items() if np.size(values) > 1]
     places = range(0, len(found), -(-len(found) // 24))
-    ticks = [", ".join(f"{found[index]['fixed'][name]:g}" for name in varied) for index in places]
+    ticks = [", ".join(setting(found[index]["fixed"][name]) for name in varied) for index in places]
     boxes.set_xticks(places, ticks, rotation=90 if sum(map(len, ticks)) > 30 * (1 + many) else 0)
     names = ", ".join(words.axis(name, subject.study.variables[name].unit) for name in varied)
     boxes.set(xlabel=names, ylabel=drawing.label(text, unit), xlim=(-0.6, len(found) - 0.4))

@@ -12,7 +12,7 @@ from scipy import stats
 from campaign.analyses.base import Analysis
 from campaign.analyses.evidence import Evidence
 from campaign.reliability import samples
-from campaign.reliability.empirical import Sample, partial_correlations, share_interval
+from campaign.reliability.empirical import Sample, partial_effects, share_interval
 from campaign.study.model import Points, count_of
 from campaign.study.study import Json, Study
 from workers.inputs import limits
@@ -156,10 +156,13 @@ class Sampled(Analysis):
         if len(sample.exact):  # An extreme stands if nothing that is open could pass it.
             found["min"] = known["min"] if sample.low.min() == known["min"] else np.nan
             found["max"] = known["max"] if sample.high.max() == known["max"] else np.nan
-        table = np.column_stack([np.empty((sample.size, 0)), *x.values()])[sample.informative]
+        unordered = [name for name in x if study.variables[name].texts]
+        numbers = {name: values for name, values in x.items() if name not in unordered}
+        table = np.column_stack([np.empty((sample.size, 0)), *numbers.values()])[sample.informative]
+        texts, names = [x[name][sample.informative] for name in unordered], [*numbers, *unordered]
         values = np.where(sample.censored, np.nan, sample.low[sample.informative])
-        pcc = partial_correlations(table, values)
-        prcc = partial_correlations(stats.rankdata(table, axis=0), sample.ranks())
+        pcc = partial_effects(table, texts, values)
+        prcc = partial_effects(stats.rankdata(table, axis=0), texts, sample.ranks())
         return found | {
             "median": sample.quantile(0.5),
             "unit": self.unit(study, text),
@@ -169,8 +172,9 @@ class Sampled(Analysis):
             "fractiles": [{"share": p, **fractile(sample, p)} for p in FRACTILES],
             "thresholds": [probability(sample, level) for level in self.levels(text)],
             "fits": _fits(sample),
-            "pcc": dict(zip(x, pcc.tolist(), strict=True)),
-            "prcc": dict(zip(x, prcc.tolist(), strict=True)),
+            "pcc": dict(zip(names, pcc.tolist(), strict=True)),
+            "prcc": dict(zip(names, prcc.tolist(), strict=True)),
+            **({"unordered": unordered} if unordered else {}),
         }
 
     def levels(self, text: str) -> list[float]:
@@ -178,7 +182,7 @@ class Sampled(Analysis):
 
     def arrays(self, study: Study, x: Points, cases: Sequence[Mapping[str, Sample]]) -> xr.Dataset:
         """The samples and their distribution curves. `x` has the cases one after the other."""
-        texts, shape = list(cases[0]), (len(x), len(cases), -1)
+        texts = list(cases[0])
         bounds = np.array([[(s.low, s.high) for s in case.values()] for case in cases])
         curves = np.array([[_curve(sample) for sample in case.values()] for case in cases])
         data = {
@@ -193,7 +197,14 @@ class Sampled(Analysis):
         arrays = xr.Dataset(data, {"response": texts, "response_unit": ("response", units)})
         for name in ("cdf", "cdf_low", "cdf_high"):
             arrays[name].attrs["units"] = "1"
-        if x:
+        texts = [name for name in x if study.variables[name].texts]
+        if texts:
+            given = [study.variables[name].given(x[name]) for name in texts]
+            arrays = arrays.assign_coords(text_input=texts)
+            values = np.reshape(given, (len(texts), len(cases), -1))
+            arrays["text"] = ("text_input", "case", "sample"), values
+        if x := {name: values for name, values in x.items() if name not in texts}:
+            shape = len(x), len(cases), -1
             units = [study.variables[name].unit for name in x]
             arrays = arrays.assign_coords(input=list(x), input_unit=("input", units))
             arrays["value"] = ("input", "case", "sample"), np.reshape(list(x.values()), shape)
@@ -235,6 +246,11 @@ def quantity(value: float | None, unit: str = "") -> str:
     return (
         f"{value:,.0f} {unit}".strip() if 1e3 <= abs(value) < 1e7 else f"{value:.3g} {unit}".strip()
     )
+
+
+def setting(value: float | str) -> str:
+    """A value at which a variable is held."""
+    return value if isinstance(value, str) else f"{value:g}"
 
 
 def span(interval: Sequence[float | None], unit: str = "") -> str:

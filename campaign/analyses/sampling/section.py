@@ -176,7 +176,7 @@ def _grid(subject: Subject, figure: Figure) -> None:
     x, lines = np.array([case["fixed"][along] for case in found]), defaultdict(list)
     for index in np.argsort(x):
         lines[", ".join(_equations(subject, found[index], without=along))].append(index)
-    responses = found[0]["responses"]
+    responses, joined = found[0]["responses"], not subject.study.variables[along].texts
     for axes, text in zip(drawing.panels(figure, len(responses)), responses, strict=True):
         low, high = (subject.arrays[k].sel(response=text).values[:, 0] for k in ("low", "high"))
         for (label, rows), colour in zip(
@@ -184,7 +184,11 @@ def _grid(subject: Subject, figure: Figure) -> None:
         ):
             label = label if len(lines) <= 9 else ""
             axes.plot(
-                x[rows], np.where(low == high, low, np.nan)[rows], "o-", color=colour, label=label
+                x[rows],
+                np.where(low == high, low, np.nan)[rows],
+                "o" + "-" * joined,
+                color=colour,
+                label=label,
             )
             for bound, mark in ((low, "^"), (high, "v")):
                 axes.plot(
