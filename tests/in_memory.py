@@ -41,15 +41,17 @@ class Bench:
 
     def rows(self, model):
         none = {"key": ("run", np.array([], str)), "status": ("run", np.array([], int))}
+        none |= {name: ("run", np.array([])) for name in model.constants}
         return self.stored.get(model.digest, xr.Dataset(none))
 
     def evaluate(self, model, x):
         keys = np.array(model.keys(x))
         new = ~np.isin(keys, self.rows(model)["key"].values)
+        new &= np.isin(np.arange(len(keys)), np.unique(keys, return_index=True)[1])
         if not new.any():
             return
         runs = self.tamper(model.evaluate(x).isel(run=new))
-        outputs = [v for v in runs.drop_vars(model.inputs).values() if v.dtype.kind == "f"]
+        outputs = [v for v in runs.drop_vars(model.columns, errors="ignore").values() if v.dtype.kind == "f"]
         blank = [v.isnull().values.reshape(runs.sizes["run"], -1).all(axis=1) for v in outputs]
         runs["status"] = "run", np.where(np.all(blank, axis=0), Status.FAILED, Status.DONE)
         runs = runs.assign(key=("run", keys[new]), origin=("run", np.full(new.sum(), "run")))

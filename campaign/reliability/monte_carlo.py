@@ -64,6 +64,8 @@ def step(
     for name, model in problem.models.items():
         own = z[:, problem.space.columns(model.inputs)]
         own = own[_find(supports[name].z, own) < 0]
+        if model.inputs:  # Points with only discrete inputs repeat.
+            own = own[np.sort(np.unique(own, axis=0, return_index=True)[1])]
         if len(own):
             batch[name] = own if model.inputs else own[:1]
     return Advance(batch, {"samples": wanted}, estimate if count else None)
@@ -72,7 +74,7 @@ def step(
 def _sample(problem: Problem, seed: int, count: int) -> Array:
     """A longer sample begins with the shorter one."""
     u = np.random.default_rng([seed, 2]).standard_normal((count, len(problem.space.names)))
-    return problem.space.correlate(u)
+    return problem.space.snapped(problem.space.correlate(u))
 
 
 def _find(runs: Array, z: Array) -> NDArray[np.int_]:

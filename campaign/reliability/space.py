@@ -101,6 +101,22 @@ class Space:
     def cholesky(self) -> Array:
         return np.linalg.cholesky(self.correlation).astype(float)
 
+    @cached_property
+    def discrete(self) -> dict[int, Steps]:
+        """By column."""
+        return {i: m for i, m in enumerate(self.marginals.values()) if isinstance(m, Steps)}
+
+    @property
+    def continuous(self) -> list[int]:
+        return [i for i in range(len(self.marginals)) if i not in self.discrete]
+
+    def snapped(self, z: Array) -> Array:
+        """With each discrete input at the one score that stands for its value."""
+        z = z.copy() if self.discrete else z
+        for i, steps in self.discrete.items():
+            z[..., i] = steps.middles[np.searchsorted(steps.edges, z[..., i])]
+        return z
+
     def columns(self, names: Sequence[str]) -> list[int]:
         return [self.names.index(name) for name in names]
 

@@ -10,6 +10,7 @@ from campaign.analyses.evidence import Evidence
 from campaign.analyses.reliability import checking_run
 from campaign.analyses.reliability import result as reliability_result
 from campaign.analyses.reliability import summary as reliability_summary
+from campaign.analyses.reliability.fitness import refuse_unfit
 from campaign.analyses.reliability.formulation import Formulation
 from campaign.analyses.targets import Targeted
 from campaign.reliability.methods import METHODS
@@ -75,6 +76,8 @@ class Reliability(Targeted, Analysis):
             if not limit.inputs:
                 raise InputError(f'"{self.limit_state}" depends on no variable')
         costly = [name for name in names if not study.model(name, self.scenario).inline]
+        space = study.within(self.scenario).space.subspace(limit.inputs)
+        refuse_unfit(self.method, space, (study.model(name, self.scenario) for name in costly))
         screened = study.inputs(costly, self.scenario)
         for key, chosen in (("keep", self.keep), ("drop", self.drop)):
             for name in sorted(set(chosen or ()) - set(screened)):

@@ -10,8 +10,8 @@ import numpy as np
 from scipy.special import ndtri
 from threadpoolctl import threadpool_limits
 
-from campaign.reliability.methods import METHODS
 from campaign.analyses.reliability.fitness import refuse_unfit
+from campaign.reliability.methods import METHODS
 from campaign.reliability.problem import SCATTERS, CostlyModel, Estimate, Problem, Scatter, Supports
 from campaign.reliability.space import Array
 from campaign.study.documents import validate

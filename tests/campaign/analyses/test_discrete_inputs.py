@@ -15,7 +15,11 @@ from campaign.reliability.fields.regressors import Regressors
 from campaign.study.variables import joint, parse_variables
 from workers.inputs.errors import InputError
 
-ROOM = {"distribution": "discrete", "values": ["Bed", "Lounge", "=Store"], "probabilities": [0.3, 0.6, 0.1]}
+ROOM = {
+    "distribution": "discrete",
+    "values": ["Bed", "Lounge", "=Store"],
+    "probabilities": [0.3, 0.6, 0.1],
+}
 UNIFORM = {"distribution": "uniform", "lower": 0, "upper": 1}
 STUDY = """
 [variables]
@@ -37,7 +41,9 @@ kind = "sampling"
 responses = ["m.value + load"]
 runs = 200
 """
-MODEL = {"m.py": "def f(room, open, width):\n return {'Bed': 0, 'Lounge': 0.4}.get(room, 0.2) * width / 2 - 0.1 * open"}
+MODEL = {
+    "m.py": "def f(room, open, width):\n return {'Bed': 0, 'Lounge': 0.4}.get(room, 0.2) * width / 2 - 0.1 * open"
+}
 FAILURE = '{kind="reliability", method="monte-carlo", limit_state="m.value + load - limit"'
 
 
@@ -83,7 +89,11 @@ def test_the_effect_of_a_text_does_not_depend_on_its_order():
 
 
 def test_surfaces_tell_texts_apart():
-    tables = {"room": ROOM, "open": {"distribution": "bernoulli", "probability": 0.01}, "q": UNIFORM}
+    tables = {
+        "room": ROOM,
+        "open": {"distribution": "bernoulli", "probability": 0.01},
+        "q": UNIFORM,
+    }
     variables = parse_variables(tables)
     inputs = Regressors(joint(variables), {"room": variables["room"].texts})
     points = inputs.even.to_x(np.random.default_rng(1).normal(size=(60, 3)))
@@ -96,13 +106,17 @@ def test_surfaces_tell_texts_apart():
 @pytest.mark.slow
 def test_runs_outlast_edits_and_are_shown_as_texts(study):
     path = study(STUDY, MODEL)
-    second = '{kind="sampling", responses=["m.value * error"], runs=50, fixed.room=["Bed", "Lounge"]}'
+    second = (
+        '{kind="sampling", responses=["m.value * error"], runs=50, fixed.room=["Bed", "Lounge"]}'
+    )
     path.write_text(STUDY.replace("[analyses.a]", f"[analyses]\nb = {second}\n[analyses.a]"))
 
     def run(changes):
         runs = (found := campaign.run(path, changes=changes, workers=1)).runs("m")
         assert (runs["status"] == 1).all()
-        return found, set(zip(*(runs[n].values.tolist() for n in ("room", "open", "width")), strict=True))
+        return found, set(
+            zip(*(runs[n].values.tolist() for n in ("room", "open", "width")), strict=True)
+        )
 
     _, first = run({})
     assert first == {(room, state, 2) for room in ROOM["values"] for state in (0, 1)}
@@ -127,7 +141,10 @@ def test_runs_outlast_edits_and_are_shown_as_texts(study):
 @pytest.mark.slow
 def test_a_command_is_given_texts_and_its_runs_can_be_imported(study, tmp_path):
     script = 'echo "{\\"n\\": $(cat deck.txt | wc -c)}" > out.json'
-    files = {"deck.txt": "&ROOM ID='{{ room }}' OPEN={{ open }} WIDTH={{ width }} /", "go.sh": script}
+    files = {
+        "deck.txt": "&ROOM ID='{{ room }}' OPEN={{ open }} WIDTH={{ width }} /",
+        "go.sh": script,
+    }
     model = {"solver": "command", "command": ["sh", "go.sh"], "output": "out.json", "keep": "all"}
     changes = {"models.m": model | {"files": ["go.sh"], "templates": ["deck.txt"]}}
     changes |= {"analyses.a.responses": ["m.n"], "variables.open": 1}
