@@ -68,6 +68,8 @@ def step(
             own = own[np.sort(np.unique(own, axis=0, return_index=True)[1])]
         if len(own):
             batch[name] = own if model.inputs else own[:1]
+    if not batch:  # Each of these combinations has been run.
+        return step(problem, supports, {"samples": wanted}, options)
     return Advance(batch, {"samples": wanted}, estimate if count else None)
 
 
