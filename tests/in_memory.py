@@ -51,7 +51,11 @@ class Bench:
         if not new.any():
             return
         runs = self.tamper(model.evaluate(x).isel(run=new))
-        outputs = [v for v in runs.drop_vars(model.columns, errors="ignore").values() if v.dtype.kind == "f"]
+        outputs = [
+            v
+            for v in runs.drop_vars(model.columns, errors="ignore").values()
+            if v.dtype.kind == "f"
+        ]
         blank = [v.isnull().values.reshape(runs.sizes["run"], -1).all(axis=1) for v in outputs]
         runs["status"] = "run", np.where(np.all(blank, axis=0), Status.FAILED, Status.DONE)
         runs = runs.assign(key=("run", keys[new]), origin=("run", np.full(new.sum(), "run")))

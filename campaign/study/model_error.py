@@ -45,9 +45,7 @@ class ModelError(Continuous):
     """The true change from ambient over the computed one, by NIST's validation: log-normal."""
 
     solver: Literal["cfast", "fds"]
-    quantity: str = Field(
-        json_schema_extra={"enum": sorted({*STATISTICS["cfast"], *STATISTICS["fds"]})}
-    )
+    quantity: str = Field(json_schema_extra={"enum": [*STATISTICS["cfast"] | STATISTICS["fds"]]})
     credit_bias: bool = Field(False, strict=True)
     """Whether to take credit for a solver that errs on the safe side, on average."""
 
