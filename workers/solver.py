@@ -173,8 +173,8 @@ class Bounding(ClosedForm):
     def bounds(self, x: Values, count: int) -> dict[str, Bounds]:
         """Each output. Inputs are arrays or `Bounds`, and the series that it follows `Curves`."""
 
-    def follows(self) -> dict[str, str]:
-        """The series of other models that it reads, each with the key that asks for it."""
+    def follows(self) -> dict[str, tuple[str, str]]:
+        """The volumes' series that it reads, with the keys that name the model and the volume."""
         return {}
 
 

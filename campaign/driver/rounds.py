@@ -127,7 +127,7 @@ def advance(evidence: Evidence, name: str, state: Json) -> Step:
         if not model.inline:
             warnings += _warnings_of(model.label, evidence.runs(model.name))
     if not step.batch:
-        warnings += still_series.warnings(evidence, study.read_by(analysis))
+        warnings += still_series.warnings(evidence, study.asked_by(analysis))
     trustworthy = step.trustworthy and not step.batch
     extra = {"trustworthy": trustworthy, "warnings": list(dict.fromkeys(warnings))}
     result = strict({"kind": _kind(study, name), **step.result, **extra})

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from campaign.study import series
-from campaign.study.model import Model, Points
+from campaign.study.model import INLINE_BLOCK, Model, Points
 from campaign.study.network import Network, owner
 from campaign.study.responses import Response, check_kinds, finished, kind_of, read
 from workers.fire.curves import Curves, Indices
@@ -89,11 +89,14 @@ def evaluate(
     runs, given = runs or {}, given or {}
     sized = [*x.values(), *(rows for _, rows in runs.values()), *(b.low for b in given.values())]
     (count,) = np.broadcast_shapes((1,), *map(np.shape, sized))
-    blocks = []
-    for start in range(0, count, _BLOCK):
+    makes_series = any(
+        m.inline and not isinstance(m.solver, Bounding) for m in network.models.values()
+    )
+    blocks, size = [], INLINE_BLOCK if makes_series else _BLOCK
+    for start in range(0, count, size):
 
         def part(values: Any, start: int = start) -> Any:
-            return np.broadcast_to(values, count)[start : start + _BLOCK]
+            return np.broadcast_to(values, count)[start : start + size]
 
         block = _Block(
             network,

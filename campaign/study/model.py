@@ -22,7 +22,7 @@ from workers.solver import Bounding, ClosedForm, Solver
 Points = Mapping[str, Array]
 """Physical values by variable, with an entry a run. Names that a model lacks are ignored."""
 
-_BLOCK = 2048
+INLINE_BLOCK = 2048
 """Samples that an inline model evaluates at once."""
 
 
@@ -54,8 +54,8 @@ class Model:
     """The unit of each response, and of each number of another model, that it mentions."""
 
     @cached_property
-    def follows(self) -> dict[str, str]:
-        """The series of other models that it reads, each with the key that asks for it."""
+    def follows(self) -> dict[str, tuple[str, str]]:
+        """The series of other models that it reads. See `Bounding.follows`."""
         return self.solver.follows() if isinstance(self.solver, Bounding) else {}
 
     @property
@@ -161,7 +161,7 @@ class Model:
     def measure(self, responses: Iterable[Response], x: Mapping[str, Array]) -> list[Bounds]:
         """An inline model's responses, in blocks so that its series never fill the memory."""
         responses, blocks = list(responses), []
-        for start in range(0, count_of(x), _BLOCK):
-            runs = self.evaluate({name: v[start : start + _BLOCK] for name, v in x.items()})
+        for start in range(0, count_of(x), INLINE_BLOCK):
+            runs = self.evaluate({name: v[start : start + INLINE_BLOCK] for name, v in x.items()})
             blocks.append([response.of(runs) for response in responses])
         return [Bounds.joined(block[i] for block in blocks) for i in range(len(responses))]

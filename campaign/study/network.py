@@ -98,21 +98,21 @@ class Network:
         for text in model.takes:
             with at(model.key):
                 self.unit(self.expanded(Expression(text)))
-        for series, key in model.follows.items():
-            source, volume, quantity = series.split(".")
-            outputs = self.model(source).solver.outputs() or {}
-            volumes = {
-                n.partition(".")[0] for n, o in outputs.items() if owner(n) and o.kind == "series"
-            }
-            with at(f"{model.key}.{key}"):
-                if not volumes:
+        for series, (model_key, volume_key) in model.follows.items():
+            source, volume, _ = series.split(".")
+            with at(f"{model.key}.{model_key}"):
+                outputs = self.model(source).solver.outputs() or {}
+                if not (
+                    volumes := {owner(n) for n in outputs if outputs[n].kind == "series"} - {""}
+                ):
                     raise InputError(
-                        f"the model {source} has no volumes. Name a fire model that has"
+                        f"the model {source} has no volumes. Name a fire that has some"
                     )
+            with at(f"{model.key}.{volume_key}"):
                 if volume not in volumes:
                     raise InputError(unknown("volume", volume, volumes))
-                if f"{volume}.{quantity}" not in outputs:
-                    raise InputError(f"{source} gives no {quantity} for the volume {volume}")
+                if (output := series.partition(".")[2]) not in outputs:
+                    raise InputError(f"the model {source} gives no {output}")
 
     def check_circles(self) -> None:
         """All else here takes it that there is none."""

@@ -88,7 +88,7 @@ def peak(series: Series, *window: Any) -> Bounds:
     """Over the whole run, or between two times."""
     if not window:
         highest = series.scaled(np.fmax.reduce(series.curves.values, axis=1)[series.curves.rows])
-        return Bounds.between(highest, np.where(series.ended_early, np.inf, highest))
+        return Bounds.between(highest, np.where(series.ended_early, series.possible.high, highest))
     part = _Window(series, *window)
     highest = series.scaled(series.curves.peak(part.since, part.until))
     low = np.where(part.since <= part.until, highest, series.possible.low)

@@ -8,7 +8,7 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
 
-from campaign.study import documents, equalities, limit_states
+from campaign.study import documents, equalities, signs
 from campaign.study.continuous import Empirical
 from campaign.study.discrete import Listed
 from campaign.study.model import Model
@@ -141,7 +141,7 @@ def _of_analysis(
         target, sign_only = analysis.required_units().get(text), text == margin
         yield key, partial(_expression, study, Expression(text), meaning, target, sign_only)
     if margin:
-        yield key, partial(limit_states.check, study, margin, analysis.scenario)
+        yield key, partial(signs.check, study, margin, analysis.scenario)
 
 
 def _table(study: Study, name: str, variable: Empirical) -> list[str]:

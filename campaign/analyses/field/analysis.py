@@ -87,6 +87,10 @@ class FieldAnalysis(Analysis):
             model = study.model(self.model, self.scenario)
             if model.inline or not model.inputs:
                 raise InputError(f"{self.model} must have uncertain inputs, and not be inline")
+            for name in model.takes:
+                raise InputError(
+                    f"{self.model} reads {name}, but fields are fitted over variables alone"
+                )
         if (outputs := model.solver.outputs()) is not None:
             self._names([name for name, output in outputs.items() if output.kind == "slice"])
         columns = len(self._regressors(study).names)

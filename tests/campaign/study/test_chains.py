@@ -8,6 +8,7 @@ from in_memory import Bench
 from scipy import stats
 
 import campaign
+from campaign.analyses import still_series
 from campaign.analyses.catalogue import load
 from campaign.analyses.evidence import Evidence
 from workers.inputs.errors import InputError
@@ -116,7 +117,9 @@ def test_two_fires_answer_for_every_start_and_threshold(bench, path):
     runs = bench.rows(load(path, [])[0].model("fire"))
     for growth, fed in zip(runs["growth"].values, runs["fed"].values[:, 0], strict=True):
         own = x["growth"] == growth
-        np.testing.assert_allclose(toxic[own], np.interp(0.001 / x["error"][own], fed, runs["time"]))
+        np.testing.assert_allclose(
+            toxic[own], np.interp(0.001 / x["error"][own], fed, runs["time"])
+        )
 
 
 def test_a_costly_model_is_run_once_for_each_number_that_it_takes(bench, path):
@@ -143,7 +146,9 @@ def test_held_runs_give_what_looking_them_up_gives(bench, path):
     held, rows = evidence.held(texts), evidence.rows("fire", x)
     np.testing.assert_array_equal([b.low for b in held.bounds(x, {"fire": rows})], low)
     free = {name: values[rows == 1] for name, values in x.items() if name != "growth"}
-    np.testing.assert_array_equal([b.low for b in held.bounds(free, {"fire": 1})], low[:, rows == 1])
+    np.testing.assert_array_equal(
+        [b.low for b in held.bounds(free, {"fire": 1})], low[:, rows == 1]
+    )
 
 
 @pytest.mark.parametrize("method", ["monte-carlo", "kriging"])
@@ -164,11 +169,15 @@ def test_a_separable_chain_has_the_closed_forms_probability(tmp_path, method):
 @pytest.mark.parametrize(
     ("text", "awaits", "decides"),
     [
-        ("aset - egress.rset", True, ["time_below(fire.head.visibility, 10)", "fire.detector_time"]),
+        (
+            "aset - egress.rset",
+            True,
+            ["time_below(fire.head.visibility, 10)", "fire.detector_time"],
+        ),
         ("peak(fire.hrr, 0, 60)", False, ["peak(fire.hrr, 0, 60)"]),
         ("time_above(2 * fire.hrr, 50)", False, ["time_above(2 * fire.hrr, 50)"]),
         ("aset - time_above(fire.head.fed, error)", False, []),
-        ("aset - time_above(fire.hrr, egress.rset)", False, []),
+        ("value_at(fire.hrr, egress.rset)", False, []),
         ("min(aset, people.margin)", False, []),
     ],
 )
@@ -195,7 +204,7 @@ def test_a_run_is_cut_short_only_where_its_levels_are_its_own(path, text, awaits
         ("models.people.groups.all.exit='stair'", 'groups.all.exit: unknown exit "stair"'),
         ("models.people.exits.stair.flow=1", "exits.stair: nobody would queue there"),
         ("models.people.untenable={}", "at least one limit"),
-        ("models.people.untenable={ visibility = 30 }", "visibility: is 30"),
+        ("models.people.untenable={ visibility = 40 }", "visibility: is 40"),
         ("models.people.groups.all.start='fire.hrr'", "fire.hrr is a series"),
         ("models.people.groups.all.length=3", 'unknown key "length"'),
         ("models.egress.premovement='fire.detector'", 'Did you mean "fire.detector_time"'),
@@ -212,6 +221,21 @@ def test_what_cannot_be_worked_out_is_refused(path, change, message):
         load(path, [change])
 
 
+def test_a_count_of_people_is_no_limit_state(path):
+    table = "analyses.a={ kind = 'reliability', limit_state = '%s' }"
+    [warning] = load(path, [table % "people.exposed"])[0].warnings
+    assert "a greater people.exposed counts as safer" in warning
+    assert not load(path, [table % "0.5 - people.all.exposed"])[0].warnings
+
+
+def test_a_series_that_never_moves_is_named_although_its_level_is_free(bench, path):
+    text = "time_above(fire.head.hcn * error, 100)"
+    sampled(bench, path, text)
+    evidence = Evidence(load(path, [])[0], bench.rows)
+    [warning] = still_series.warnings(evidence, [evidence.study.limit_state(text)])
+    assert warning.startswith("fire.head.hcn never leaves its first value")
+
+
 @pytest.mark.slow
 def test_a_program_gets_other_models_numbers_in_its_template(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -220,7 +244,7 @@ def test_a_program_gets_other_models_numbers_in_its_template(tmp_path, monkeypat
         variables.a = { distribution = "discrete", values = [10, 20] }
         variables.b = { distribution = "bernoulli", probability = 0.5 }
         models.first = { solver = "expression", inline = false, outputs = { alarm = "3 * a" } }
-        models.second = { solver = "command", template = "in.json", command = ["cp", "in.json", "out.json"], output = "out.json" }
+        models.second = { solver = "command", templates = ["in.json"], command = ["cp", "in.json", "out.json"], output = "out.json" }
         responses.warning = "first.alarm + 100"
         analyses.s = { kind = "sampling", runs = 40, responses = ["second.sum - 6 * a - b"] }
     """)

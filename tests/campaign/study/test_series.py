@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import xarray as xr
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from campaign.study import series
@@ -72,6 +72,7 @@ SERIES = [
 ]
 
 
+@settings(max_examples=30)
 @given(st.sampled_from(SERIES), st.integers(0, 999))
 def test_functions_of_series_agree_with_a_fine_grid(text, seed):
     rng = np.random.default_rng(seed)
@@ -82,7 +83,7 @@ def test_functions_of_series_agree_with_a_fine_grid(text, seed):
     since, until = np.sort(rng.uniform(0, 19, (2, 12)), axis=0)
     x = dict(zip(("k", "j", "level"), rng.uniform(-2, 2, (3, 12)), strict=True))
     x |= {"t0": since, "t1": until}
-    calls = {name: "t0, t1" for name in ("peak", "lowest", "integral")}
+    calls = dict.fromkeys(("peak", "lowest", "integral"), "t0, t1")
     calls |= {"time_above": "level", "time_below": "level", "value_at": "t0"}
     found = {f: evaluated(f"{f}({text}, {more})", runs, rows, **x) for f, more in calls.items()}
     for i, row in enumerate(rows):

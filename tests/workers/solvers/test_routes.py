@@ -73,6 +73,7 @@ def stepped(model, air, step=0.02):
     raise AssertionError("the fire is too short for this test")
 
 
+@pytest.mark.slow
 @settings(max_examples=20)
 @given(st.integers(0, 10_000))
 def test_queues_and_slowing_agree_with_stepping_each_person(seed):
@@ -203,6 +204,11 @@ def test_bounds_from_a_run_cut_short_hold_what_the_whole_run_gives(seed):
 def test_a_crowd_of_a_thousand_leaves_at_the_exits_flow():
     air = {"a": {"optical_density": np.interp(TIME, [0, 600], [0, 2 * LIMIT])}}
     model = {"walking_speed": 1, "smoke_slows": False, "exits": {"door": {"flow": 2.5}}}
-    found = solve(model | {"groups": {"g": group(1000, 30, ("a", 21), exit="door")}}, air)
-    assert found["rset"] == pytest.approx([51 + 400] * 2)
-    assert 0 <= found["exposed"][0] - (451 - 300) * 2.5 <= 10
+    model["groups"], start = (
+        {"g": group(1000, "t", ("a", 21), exit="door")},
+        np.linspace(0, 99, 6000),
+    )
+    found = solve(model, air, count=len(start), t=start)
+    np.testing.assert_allclose(found["rset"], [start + 21 + 400] * 2)
+    excess = found["exposed"][0] - (start + 421 - 300) * 2.5
+    assert excess.min() > -1e-6 and excess.max() < 10 + 1e-6

@@ -7,6 +7,7 @@ What someone has met by then is a lower bound on their harm, and there is no upp
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from workers.inputs.bounds import Bounds
 from workers.inputs.settings import Array, Formula, Values
 from workers.solvers.routes.settings import DOSES, Exit, Group, from_clear_air, source_of
 
+Outputs = dict[str, Bounds]
 TOTALS = {
     "margin": np.minimum,
     "exposed": np.add,
@@ -27,10 +29,14 @@ TOTALS = {
 """The outputs, and how the groups' make up the whole."""
 _PARCELS = 100
 """A larger group moves as this many parcels, each of which fares as its last person does."""
+_AT_ONCE = 500_000
+"""Parcels in one queue, over all the fires that are held in memory together."""
 
 
 @dataclass(frozen=True)
-class Building:
+class Fires:
+    """One for each point."""
+
     air: Mapping[str, Mapping[str, Curves]]
     """Each volume's series, by output."""
     levels: Mapping[str, Formula]
@@ -41,6 +47,18 @@ class Building:
     def exact(self, formula: Formula) -> Array:
         """NaN where it is not known exactly."""
         return np.broadcast_to(formula.bounds(self.x).value, self.count)
+
+    def part(self, points: slice) -> "Fires":
+        def cut(value: Any) -> Any:
+            if isinstance(value, Curves):
+                return replace(value, rows=value.rows[points])
+            if isinstance(value, Bounds):
+                return Bounds(cut(value.low), cut(value.high))
+            return np.broadcast_to(value, self.count)[points]
+
+        air = {name: {q: cut(v) for q, v in outputs.items()} for name, outputs in self.air.items()}
+        x = {name: cut(value) for name, value in self.x.items()}
+        return replace(self, air=air, x=x, count=len(cut(0)))
 
     @cached_property
     def end(self) -> Array:
@@ -88,22 +106,11 @@ class _Setout:
     """When they may first set off, if their start is censored. NaN if a setting is unknown."""
 
 
-def outputs(
-    building: Building, groups: Mapping[str, Group], exits: Mapping[str, Exit]
-) -> dict[str, Bounds]:
-    found: dict[str, Bounds] = {}
+def outputs(fires: Fires, groups: Mapping[str, Group], exits: Mapping[str, Exit]) -> Outputs:
+    found: Outputs = {}
     for names, door in _queues(groups):
-        flows = {} if door is None else {door: building.exact(exits[door].flow)}
-        setouts = [_set_out(building, groups[name]) for name in names]
-        moving_until = reduce(np.minimum, [setout.sure_until for setout in setouts])
-        for flow in flows.values():
-            moving_until = np.where(np.isnan(flow), np.nan, moving_until)
-        if building.smoke_slows:
-            moving_until = np.minimum(moving_until, building.end)
-        journeys = egress.evacuate([setout.party for setout in setouts], flows)
-        for name, setout, journey in zip(names, setouts, journeys, strict=True):
-            fate = _fate(building, setout, journey, moving_until)
-            found |= {f"{name}.{output}": bounds for output, bounds in fate.items()}
+        some = {name: groups[name] for name in names}
+        found |= _in_turns(fires, some, {} if door is None else {door: exits[door]})
     for output, total in TOTALS.items():
         parts = [found[f"{name}.{output}"] for name in groups]
         whole = Bounds(
@@ -120,14 +127,43 @@ def _queues(groups: Mapping[str, Group]) -> Iterator[tuple[list[str], str | None
         yield from [([name], None) for name in names] if door is None else [(names, door)]
 
 
-def _set_out(building: Building, group: Group) -> _Setout:
+def _in_turns(fires: Fires, groups: Mapping[str, Group], exits: Mapping[str, Exit]) -> Outputs:
+    """So that crowds in a queue do not fill the memory."""
+    sizes = (fires.exact(group.occupants) for group in groups.values() if exits)
+    parcels = sum(min(np.fmax.reduce(size, initial=1), _PARCELS) for size in sizes)
+    if (turn := int(_AT_ONCE / max(parcels, 1)) + 1) >= fires.count:
+        return _together(fires, groups, exits)
+    turns = [
+        _together(fires.part(slice(start, start + turn)), groups, exits)
+        for start in range(0, fires.count, turn)
+    ]
+    return {name: Bounds.joined(found[name] for found in turns) for name in turns[0]}
+
+
+def _together(fires: Fires, groups: Mapping[str, Group], exits: Mapping[str, Exit]) -> Outputs:
+    flows = {name: fires.exact(door.flow) for name, door in exits.items()}
+    setouts = [_set_out(fires, group) for group in groups.values()]
+    moving_until = reduce(np.minimum, [setout.sure_until for setout in setouts])
+    for flow in flows.values():
+        moving_until = np.where(np.isnan(flow), np.nan, moving_until)
+    if fires.smoke_slows:
+        moving_until = np.minimum(moving_until, fires.end)
+    journeys = egress.evacuate([setout.party for setout in setouts], flows)
+    return {
+        f"{name}.{output}": bounds
+        for name, setout, journey in zip(groups, setouts, journeys, strict=True)
+        for output, bounds in _fate(fires, setout, journey, moving_until).items()
+    }
+
+
+def _set_out(fires: Fires, group: Group) -> _Setout:
     assert group.walking_speed
-    count = building.count
-    given, start = (f.bounds(building.x).spread(count) for f in (group.occupants, group.start))
+    count = fires.count
+    given, start = (f.bounds(fires.x).spread(count) for f in (group.occupants, group.start))
     occupants = Bounds(np.rint(given.low), np.rint(given.high))
-    speed = building.exact(group.walking_speed)
-    sd = building.exact(group.start_sd) if group.start_sd else np.zeros(count)
-    lengths = [building.exact(leg.length) for leg in group.route]
+    speed = fires.exact(group.walking_speed)
+    sd = fires.exact(group.start_sd) if group.start_sd else np.zeros(count)
+    lengths = [fires.exact(leg.length) for leg in group.route]
     unknown = np.isnan(sum(lengths) + speed + sd) | start.blank | ~occupants.exact
 
     def known(values: Array) -> Array:
@@ -137,12 +173,12 @@ def _set_out(building: Building, group: Group) -> _Setout:
     people = number[:, None]
     if group.start_sd or group.exit is not None:
         people = _one_by_one(number)
+        first = np.broadcast_to(first, people.shape)
+    if group.start_sd:
         shares = (np.maximum(people.cumsum(axis=1), 1) - 0.5) / np.maximum(number, 1)[:, None]
-        first = egress.starts(
-            first[:, 0], known(sd), shares if group.start_sd else 0 * shares + 0.5
-        )
+        first = egress.starts(first[:, 0], known(sd), shares)
     route = [
-        replace(building.places[leg.volume], length=known(length)[:, None])
+        replace(fires.places[leg.volume], length=known(length)[:, None])
         for leg, length in zip(group.route, lengths, strict=True)
     ]
     sure_until = np.where(unknown, np.nan, np.where(start.exact, np.inf, first[:, 0]))
@@ -157,15 +193,13 @@ def _one_by_one(number: Array) -> Array:
     return np.where(number[:, None] > count, egress.parcels(number, count), single)
 
 
-def _fate(
-    building: Building, setout: _Setout, journey: egress.Journey, moving_until: Array
-) -> dict[str, Bounds]:
+def _fate(fires: Fires, setout: _Setout, journey: egress.Journey, moving_until: Array) -> Outputs:
     """`moving_until` is how long it is known where they are."""
-    people, horizon = setout.party.people, np.minimum(moving_until, building.end)
+    people, horizon = setout.party.people, np.minimum(moving_until, fires.end)
     doses, hazard = journey.harm(np.nan_to_num(horizon)[:, None])
-    for name, taken in zip(building.doses, doses, strict=True):
-        if name in building.limits:
-            hazard = np.maximum(hazard, taken / building.limits[name])
+    for name, taken in zip(fires.doses, doses, strict=True):
+        if name in fires.limits:
+            hazard = np.maximum(hazard, taken / fires.limits[name])
     dose, met = np.maximum(np.maximum(doses[0], doses[1]), 0), hazard >= 1
     chance, present = egress.incapacitation(dose), people > 0
     inside = present & (journey.out > horizon[:, None])

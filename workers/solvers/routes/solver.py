@@ -53,9 +53,9 @@ class Routes(Bounding):
             for name in escape.TOTALS
         }
 
-    def follows(self) -> dict[str, str]:
+    def follows(self) -> dict[str, tuple[str, str]]:
         return {
-            f"{self.fire}.{leg.volume}.{output}": f"groups.{name}.route[{index}].volume"
+            f"{self.fire}.{leg.volume}.{output}": ("fire", f"groups.{name}.route[{index}].volume")
             for name, group in self.groups.items()
             for index, leg in enumerate(group.route)
             for output in self._quantities()
@@ -74,8 +74,8 @@ class Routes(Bounding):
             )
             for name, group in self.groups.items()
         }
-        building = escape.Building(air, self.untenable.levels(), self.smoke_slows, x, count)
-        return escape.outputs(building, groups, self.exits)
+        fires = escape.Fires(air, self.untenable.levels(), self.smoke_slows, x, count)
+        return escape.outputs(fires, groups, self.exits)
 
     def _quantities(self) -> list[str]:
         slowing = ["optical_density"] * self.smoke_slows

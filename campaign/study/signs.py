@@ -93,7 +93,9 @@ class _Reader:
         text = ast.unparse(node)
         if called(node) in ("time_above", "time_below"):
             return _AVAILABLE if _TENABILITY.search(text) else 0
-        if called(node) == "peak" or re.fullmatch(r"\w+\.peak_\w*temperature", text):
+        if re.fullmatch(r"\w+(\.\w+)?\.(exposed|casualties)", text):
+            return _REQUIRED
+        if called(node) in ("peak", "integral") or re.fullmatch(r"\w+\.peak_\w*temperature", text):
             return _REQUIRED if _HARM.search(text) else 0
         words = self._words(node)
         roles = {_WORDS[word] for word in words if word in _WORDS}
