@@ -113,7 +113,8 @@ class Curves:
         )
         powers = np.frexp(np.maximum(end - start, 0))[1].ravel() - 1
         kinds, count = self.values.shape[:-2], len(self.time)
-        table, found = self.values.reshape(*kinds, -1), np.full((*kinds, powers.size), -np.inf)
+        table = self.values.reshape(*kinds, self.values.shape[-2] * count)
+        found = np.full((*kinds, powers.size), -np.inf)
         left, right = (rows * count + start).ravel(), (rows * count + end).ravel()
         for power in range(powers.max(initial=-1) + 1):
             width, these = 2**power, np.flatnonzero(powers == power)
