@@ -15,10 +15,10 @@ from campaign.analyses.sampling.sampled import Real, Sampled, quantity, span
 from campaign.reliability import samples
 from campaign.reliability.empirical import Sample
 from campaign.reliability.space import Space, Steps
-from campaign.study.bounds import BOUNDED, Bounds
 from campaign.study.model import Points
 from campaign.study.study import Json, Study
 from campaign.study.variable import Value
+from workers.inputs.bounds import BOUNDED, Bounds
 from workers.inputs.errors import InputError, at, unknown
 from workers.inputs.settings import Settings
 

@@ -118,7 +118,8 @@ class Sampled(Analysis):
             made, failed, unmade = _tally(evidence, name, x, blank)
             record["runs"][name], record["failed"][name] = made, failed
             if failed:
-                warnings.append(f"{failed:,} of {made:,} runs of {name} failed.")
+                cause = _cause(evidence, name, x, int(blank.argmax()))
+                warnings.append(f"{failed:,} of {made:,} runs of {name} failed.{cause}")
             if unmade:
                 why = ": what it takes from other models is not known exactly there"
                 why = why if evidence.model(name).takes and evidence.may_run else " yet"
@@ -291,6 +292,22 @@ def _tally(evidence: Evidence, name: str, x: Points, blank: np.ndarray) -> tuple
     rows = evidence.rows(name, x)
     made = np.unique(rows[rows >= 0])
     return len(made), int(evidence.failed(evidence.runs(name))[made].sum()), int(np.sum(rows < 0))
+
+
+def _cause(evidence: Evidence, name: str, x: Points, point: int) -> str:
+    """Why a model that reads others gave nothing there. `check` could not see that coming."""
+    if not ((model := evidence.model(name)).inline and model.takes):
+        return ""
+    there = {variable: values[[point]] for variable, values in x.items()}
+    taken = dict(zip(model.takes, evidence.bounds([*model.takes], there), strict=True))
+    for text in (text for text, bounds in taken.items() if bounds.blank[0]):
+        return f" In the first, {text} is unknown."
+    values = there | {text: bounds.low for text, bounds in taken.items()}
+    try:
+        model.solver.verify(model.point({key: float(one[0]) for key, one in values.items()}))
+    except InputError as error:
+        return f" In the first, {error}."
+    return ""
 
 
 def _moments(values: np.ndarray) -> dict[str, float]:

@@ -139,6 +139,14 @@ def test_a_warning_that_never_comes_leaves_bounds_all_the_way_down(bench, path):
     assert any("no run of costly: what it takes" in warning for warning in result["warnings"])
 
 
+def test_a_start_before_ignition_is_unknown_and_named(bench, path):
+    early = "models.people.groups.all.start='warning - 100'"
+    result, x, (low,), (high,) = sampled(bench, path, "people.exposed", changes=[early])
+    np.testing.assert_array_equal(np.isinf(high - low), x["works"] * x["occupants"] > 0)
+    assert not result["trustworthy"]
+    assert 'In the first, groups.all.start: "warning - 100" is -' in result["warnings"][0]
+
+
 def test_held_runs_give_what_looking_them_up_gives(bench, path):
     texts = ["people.margin", "aset - egress.rset", FREE]
     _, x, low, _ = sampled(bench, path, *texts)

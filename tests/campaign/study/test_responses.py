@@ -4,8 +4,8 @@ import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 
-from campaign.study.bounds import BOUNDED, Bounds
 from campaign.study.responses import Response
+from workers.inputs.bounds import BOUNDED, Bounds
 from workers.inputs.errors import InputError
 from workers.inputs.expressions import Expression
 from workers.solver import Threshold
