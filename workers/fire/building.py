@@ -248,7 +248,10 @@ class Building(Enclosure):
             if name in (door.room, door.to)
         ]
         if not doors:
-            raise InputError(f"rooms.{name}: it burns, and has no door or window")
+            raise InputError(
+                f"rooms.{name}: it burns, and has no door or window. A shut one keeps its width,"
+                " and has open = false"
+            )
         shared = {key: getattr(self, key) for key in Enclosure.model_fields}
         return Room.model_construct(width=width, depth=depth, height=height, doors=doors, **shared)
 

@@ -133,9 +133,12 @@ class FloorPlan:
 
     def misfits(self) -> Iterator[str]:
         """Openings that do not fit where they are."""
+        sheets = {}
         for key, opening in self.openings.items():
-            yield from (f"{key}: {fault}" for fault in self._misfits(opening))
-        sheets = {key: self.sheet(opening) for key, opening in self.openings.items()}
+            if fault := next(self._misfits(opening), ""):
+                yield f"{key}: {fault}"
+            else:
+                sheets[key] = self.sheet(opening)
         for (first, one), (key, other) in combinations(sheets.items(), 2):
             across, along = sorted(length(common(one[axis], other[axis])) for axis in (0, 1))
             if across >= -ROUNDING and along > ROUNDING and meet(one.z, other.z):
