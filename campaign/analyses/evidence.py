@@ -41,9 +41,7 @@ class Evidence:
         """
         model = self.model(name)
         runs = self.stored(model)
-        kept = runs["status"].values != Status.WAITING
-        for constant, value in model.constants.items():
-            kept &= runs[constant].values == value
+        kept = (runs["status"].values != Status.WAITING) & model.at_its_constants(runs)
         return runs.isel(run=np.flatnonzero(kept))
 
     def failed(self, runs: xr.Dataset) -> NDArray[np.bool_]:

@@ -10,6 +10,7 @@ from campaign.driver.edits.history import History
 from campaign.driver.edits.runs import Inheritance
 from campaign.driver.profiles import ChosenProfile
 from campaign.study import columns
+from campaign.study.discrete import Discrete
 from campaign.study.study import Study
 from storage.directory import Directory, directory_for
 from workers.inputs.errors import InputError
@@ -30,6 +31,11 @@ def describe(
     first = _first_round(study)
     lines = [f"{study.name}: {len(study.variables)} variables, seed {study.seed}"]
     lines += [f"  variable {n}: {columns.in_words(read)}" for n, read in study.tables().items()]
+    lines += [
+        f"  variable {name}: {variable.in_words()}"
+        for name, variable in study.variables.items()
+        if isinstance(variable, Discrete) and variable.file
+    ]
     for model in study.used_models():
         stored = Inheritance(history, model).count() if history and not model.inline else None
         count = len(first.get(model.label, set()) - (stored.keys if stored else set()))

@@ -107,13 +107,15 @@ def _write_runs(campaign: Reader, model: Model, folder: Path) -> Iterator[Path]:
 
 
 def _responses(campaign: Reader, model: Model, runs: xr.Dataset) -> dict[str, np.ndarray]:
-    """A censored value is blank, with its bounds in columns of their own."""
+    """A censored value is blank, with its bounds in columns of their own. So is the value of a
+    run with other constants."""
     study, table = campaign.study.within(model.scenario), {}
     for response in (r for r in map(study.response, study.responses) if r.model == model.name):
         try:
             unit, bounds = study.unit(response, model.scenario), response.of(runs)
         except InputError:  # It belongs to another scenario.
             continue
+        bounds = bounds.unless(~model.at_its_constants(runs))
         table[_heading(response.name, unit)] = bounds.value
         for side, values in (("more than", bounds.low), ("at most", bounds.high)):
             if (shown := bounds.censored & np.isfinite(values)).any():

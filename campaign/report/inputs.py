@@ -21,9 +21,8 @@ from campaign.study.variable import Variable
 
 _A_PAGE = 18
 """Distributions in one figure."""
-_LISTED = 60
 _LABELLED = 8
-"""Values of a discrete variable that a table and an axis have room for."""
+"""Values of a discrete variable that an axis has room for."""
 
 
 def blocks(study: Study) -> Iterator[Block]:
@@ -83,13 +82,7 @@ def _table(caption: str, variables: Mapping[str, Variable]) -> Table:
 
 def _distribution(variable: Variable) -> str:
     if isinstance(variable, Discrete):
-        chances = [
-            f"{value if isinstance(value, str) else f'{value:.12g}'} ({words.number(share)})"
-            for value, share in variable.chances().items()
-        ]
-        more = f" and {len(chances) - _LISTED} more" * (len(chances) > _LISTED)
-        source = f"\nCounted in {variable.file.path}" if variable.file else ""
-        return f"Discrete: {', '.join(chances[:_LISTED])}{more}{source}"
+        return f"Discrete: {variable.in_words()}"
     parameters = stated(variable, frozenset({"distribution", "unit", "description"}))
     first = sorted(parameters, key=lambda key: key in ("lower", "upper"))
     listed = ", ".join(

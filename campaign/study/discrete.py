@@ -30,6 +30,7 @@ from workers.inputs.settings import File, Origin, in_unit
 _ROUNDING = 1.5e-3
 """How far probabilities may sum from one: three thirds may be written as 0.333."""
 _LONGEST = 200
+_LISTED = 60
 
 
 def _value(value: Any) -> Value:
@@ -57,8 +58,12 @@ class Listed(Variable):
         """Each value with its probability, which may be 0, in the order in which it was given."""
         raise NotImplementedError
 
-    @cached_property
+    @property
     def texts(self) -> dict[float, str]:
+        return self._texts
+
+    @cached_property
+    def _texts(self) -> dict[float, str]:
         return {code(value): value for value in self.chances() if isinstance(value, str)}
 
     @property
@@ -191,6 +196,15 @@ class Discrete(Listed):
         """So that an analysis goes on when the values are only reordered."""
         values, shares = zip(*sorted(self._chances.items()), strict=True)
         return dump(self) | {"values": list(values), "probabilities": list(shares)}
+
+    def in_words(self) -> str:
+        chances = [
+            f"{value if isinstance(value, str) else f'{value:.12g}'} ({share:.4g})"
+            for value, share in self._chances.items()
+        ]
+        more = f" and {len(chances) - _LISTED} more" * (len(chances) > _LISTED)
+        source = f", as counted in {self.file.path}" if self.file else ""
+        return f"{', '.join(chances[:_LISTED])}{more}{source}"
 
     def _listed(self, values: list[Value]) -> dict[Value, float]:
         shares = self.probabilities

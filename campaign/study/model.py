@@ -10,12 +10,14 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from campaign.reliability.problem import Scatter
 from campaign.study.bounds import Bounds
 from campaign.study.responses import Response
 from campaign.study.variable import Variable
 from campaign.study.variables import constants_of
+from workers.inputs.codes import coded
 from workers.inputs.settings import Array
 from workers.solver import Bounding, ClosedForm, Solver
 
@@ -90,6 +92,13 @@ class Model:
             name: np.array([variable.shown(value) for value in x[name].tolist()], dtype=object)
             for name, variable in self.reads.items()
         }
+
+    def at_its_constants(self, runs: xr.Dataset) -> NDArray[np.bool_]:
+        """Which of its stored runs were made with the values that its constants have now."""
+        same = np.full(runs.sizes["run"], True)
+        for name, value in self.constants.items():
+            same &= coded(runs[name].values) == value
+        return same
 
     def _with_constants(self, x: Points) -> Points:
         return {name: np.full(count_of(x), v) for name, v in self.constants.items()} | {**x}

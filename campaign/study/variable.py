@@ -1,6 +1,5 @@
 """What all variables have, whatever their distribution."""
 
-from functools import cached_property
 from typing import Annotated, Any
 
 import numpy as np
@@ -27,7 +26,7 @@ class Variable(Settings):
         """The unit that expressions are checked with, or ""."""
         return self.unit
 
-    @cached_property
+    @property
     def texts(self) -> dict[float, str]:
         """Its values by their codes, if they are texts."""
         return {}

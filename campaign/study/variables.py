@@ -1,5 +1,6 @@
 """The `[variables]` table and the rank correlations, as a joint distribution."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -56,6 +57,13 @@ def parse_variables(tables: Mapping[str, Any], origin: Origin | None = None) -> 
     """Validate a dictionary like `[variables]`."""
     if not 0 < len(tables) <= limits.VARIABLES:
         raise InputError(f"variables: give between 1 and {limits.VARIABLES} of them")
+    for name, text in tables.items():
+        operands = re.split(r"[-+*/(),]", text) if isinstance(text, str) else []
+        if len(operands) > 1 and any(operand.strip() in tables for operand in operands):
+            raise InputError(
+                f'variables.{name}: "{text}" would be a text. Write a formula under [responses],'
+                " or where it is used"
+            )
     return {name: _parsed(name, table, origin) for name, table in tables.items()}
 
 

@@ -10,9 +10,6 @@ from in_memory import Bench
 
 import campaign
 from campaign.reliability.empirical import partial_effects
-from campaign.reliability.fields import surfaces
-from campaign.reliability.fields.regressors import Regressors
-from campaign.study.variables import joint, parse_variables
 from workers.inputs.errors import InputError
 
 ROOM = {
@@ -34,6 +31,8 @@ solver = "python"
 file = "m.py"
 function = "f"
 inputs = ["room", "open", "width"]
+[responses]
+wide = "m.value * width"
 [scenarios.shut.variables]
 open = 0
 [analyses.a]
@@ -88,21 +87,6 @@ def test_the_effect_of_a_text_does_not_depend_on_its_order():
     assert found == pytest.approx([0.5**0.5, (2 / 11) ** 0.5, 0], abs=0.015)
 
 
-def test_surfaces_tell_texts_apart():
-    tables = {
-        "room": ROOM,
-        "open": {"distribution": "bernoulli", "probability": 0.01},
-        "q": UNIFORM,
-    }
-    variables = parse_variables(tables)
-    inputs = Regressors(joint(variables), {"room": variables["room"].texts})
-    points = inputs.even.to_x(np.random.default_rng(1).normal(size=(60, 3)))
-    y = (1 + (variables["room"].given(points["room"]) == "Bed")) * points["q"] + points["open"]
-    x = inputs(points)
-    surface = surfaces.fit("chaos", x[:40], np.outer(y[:40], y[:40]), inputs.population())
-    assert surface.weights(x[40:]) @ y[:40] == pytest.approx(y[40:], abs=0.01)
-
-
 @pytest.mark.slow
 def test_runs_outlast_edits_and_are_shown_as_texts(study):
     path = study(STUDY, MODEL)
@@ -133,9 +117,15 @@ def test_runs_outlast_edits_and_are_shown_as_texts(study):
     rows = list(csv.DictReader(files["runs-m.csv"].read_text("utf-8-sig").splitlines()))
     assert {row["room"] for row in rows} == {"Bed", "Lounge", "Hall", "'=Store"}
     assert set(xr.load_dataset(files["runs-m.nc"])["room"].values) == {"Hall", *ROOM["values"]}
+    assert {(row["width"], bool(row["wide"])) for row in rows} == {("2", False), ("4", True)}
     page = found.report().read_text("utf-8")
     assert page.count("own error is not included") == page.count("own error is included") == 1
     assert "Lounge (0.6)" in page
+    path.write_text(path.read_text().replace("room", "place").replace("inputs = [", "#"))
+    renamed = {"models.m.inputs": {"room": "place", "open": "open", "width": "width"}}
+    runs = campaign.run(path, changes=renamed, workers=1).runs("m")
+    assert runs["cpu_time"].values.tolist() == [0] * 14
+    assert set(runs["place"].values) == {"Hall", *ROOM["values"]}
 
 
 @pytest.mark.slow

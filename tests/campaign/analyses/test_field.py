@@ -114,6 +114,20 @@ def test_maps_match_the_closed_form(run, design, count):
     assert result["untenable_area"][1]["share"] == pytest.approx(exact[1].mean(), abs=0.02)
 
 
+def test_maps_mix_the_values_of_a_discrete_input(run, study):
+    fuel = (
+        'distribution="discrete", values=["foam", "paper", "wood"], probabilities=[0.2, 0.7, 0.1]'
+    )
+    changes = [f"variables.fuel={{{fuel}}}", "variables.delay=90", "variables.growth=200"]
+    changes.append("models.fire.soot=soot * where(fuel == 'paper', 1, 2)")
+    bench = FieldBench()
+    assert bench.run(study(STUDY + MAPS + PEOPLE), changes)["f"]["trustworthy"]
+    needed = 0.1 * (200 / 120) ** 2 / (1 + X / 20)
+    soot = stats.lognorm(0.3, scale=np.exp(-1.5))
+    exact = 0.7 * soot.sf(needed) + 0.3 * soot.sf(needed / 2)
+    np.testing.assert_allclose(bench.steps["f"].arrays["probability"][1, 1], exact, atol=0.025)
+
+
 def test_a_poor_surface_has_intervals_that_still_hold(run):
     _, bench = run(MAPS, "method=quadratic")
     maps = bench.steps["f"].arrays.isel(y=1)

@@ -152,6 +152,7 @@ def test_check_tries_every_value_of_many_combinations(study):
     assert len(tried) < 200
 
 
+@pytest.mark.slow
 def test_the_schema_takes_them(study):
     jsonschema.validate(load(study(STUDY))[0].document, json_schema())
 
@@ -165,6 +166,7 @@ def test_the_schema_takes_them(study):
         ('variables.room.values=["Bed", "Bed", "Store"]', "'Bed' is there twice"),
         ("variables.open.probability=30", "open.probability: must be less than or equal to 1"),
         ("variables.limit=1,5", "Write decimals with a point"),
+        ("variables.limit=load * 2", "would be a text"),
         ("variables.limit=true", "write 1 for true"),
         ("variables.limit=[1, 2]", '"discrete", values'),
         ("models.m.outputs.y=room == 'store'", 'unknown value "store". Did you mean "Store"'),
