@@ -128,9 +128,10 @@ class Intake:
             if same and other != key and earlier.table:
                 row = self._group.rows[other]
                 x = self.model.point(self._group.inputs(row, self.model.columns))
+                values = (f"{n} = {v if isinstance(v, str) else f'{v:g}'}" for n, v in x.items())
                 self.driver.progress.say(
                     f"{Path(source.folder).name} was imported before at other inputs"
-                    f" ({', '.join(f'{n} = {v}' for n, v in x.items())}). That run is replaced."
+                    f" ({', '.join(values)}). That run is replaced."
                 )
                 self._drop([other])
 
