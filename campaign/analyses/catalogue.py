@@ -17,6 +17,7 @@ KINDS = {
     "field": "FieldAnalysis",
     "hazard": "Hazard",
     "reliability": "Reliability",
+    "risk": "Risk",
     "sampling": "Sampling",
 }
 """Each is a folder, with this class in `analysis.py`. Stored identities hold the class's name."""

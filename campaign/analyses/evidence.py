@@ -7,12 +7,12 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from campaign.study.bounds import Bounds
 from campaign.study.evaluation import Held, Placed, Runs, evaluate, placed, runnable
 from campaign.study.model import Model, Points, count_of
 from campaign.study.responses import Response
 from campaign.study.study import Json, Study
 from storage.runs import Status
+from workers.inputs.bounds import Bounds
 
 
 @dataclass(frozen=True)

@@ -90,6 +90,8 @@ class Estimate:
     warnings: tuple[str, ...] = ()
     bound: bool = False
     """Whether only the interval's upper end has a meaning, so that no run need check it."""
+    failures: tuple[Array, Array] | None = None
+    """Points `z` that fail, and their weights."""
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
-from scipy.special import ndtri
+from scipy.special import ndtri, rel_entr
 from scipy.stats import qmc
 
 from campaign.reliability.space import Array, Space
@@ -50,3 +50,23 @@ def sobol(
         first = float(np.clip(np.mean(at_b * (at_mixed - at_a)), 0, total))
         found.append(Indices(names, first, total))
     return found
+
+
+def among_failures(
+    space: Space, z: Array, weights: Array
+) -> tuple[dict[str, float], dict[str, Array]]:
+    """Each input's importance, and for a discrete one, each value's share of the failures.
+
+    Importance is how far the failures' distribution of an input is from its own, by Kullback and
+    Leibler. For normal scores and a plane limit state, that is about its share at the design point.
+    """
+    weights, shares = weights / weights.sum(), {}
+    distances = (weights @ z) ** 2 / 2
+    for i, steps in space.discrete.items():
+        own = np.bincount(np.searchsorted(steps.edges, z[:, i]), weights, len(steps.levels))
+        shares[space.names[i]], distances[i] = (
+            own.astype(float),
+            rel_entr(own, steps.probabilities).sum(),
+        )
+    distances = distances / (distances.sum() or 1)
+    return dict(zip(space.names, distances.tolist(), strict=True)), shares

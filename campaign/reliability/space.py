@@ -15,6 +15,11 @@ from scipy.special import ndtr, ndtri
 
 Array = NDArray[np.float64]
 
+_EDGE = 6.0
+"""The normal score that stands for the very end of a bounded range."""
+_REACH = 15.0
+"""Runs with a larger normal score say nothing about any probability that matters."""
+
 
 @dataclass(frozen=True)
 class Marginal:
@@ -57,6 +62,8 @@ class Steps:
     levels: Array
     """Its values, in the order of their scores."""
     probabilities: Array
+    ordered: bool = True
+    """False for texts, whose order says nothing."""
 
     @cached_property
     def edges(self) -> Array:
@@ -133,6 +140,16 @@ class Space:
 
     def to_z(self, x: Mapping[str, Array]) -> Array:
         return np.column_stack([m.to_z(x[name]) for name, m in self.marginals.items()])
+
+    def scores(self, x: Mapping[str, Array]) -> tuple[Array, NDArray[np.bool_]]:
+        """Finite normal scores of stored runs, and which runs lie within the variables' ranges."""
+        z = self.to_z(x)
+        edge = ~np.isfinite(z)
+        z = np.nan_to_num(z, nan=_EDGE, posinf=_EDGE, neginf=-_EDGE)
+        back, middle = self.to_x(z), self.medians()
+        ends = [np.abs(back[n] - x[n]) <= 1e-3 * np.abs(back[n] - middle[n]) for n in self.names]
+        at_end = np.column_stack(ends) & [i not in self.discrete for i in range(len(ends))]
+        return z, np.asarray(np.where(edge, at_end, np.abs(z) <= _REACH).all(axis=1))
 
     def medians(self) -> dict[str, float]:
         return {name: float(m.to_x(np.zeros(1))[0]) for name, m in self.marginals.items()}

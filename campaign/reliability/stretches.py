@@ -3,14 +3,15 @@
 A surrogate cannot know of a blocked exit between two runs, however well it fits them.
 """
 
-from collections.abc import Iterator, Mapping
+import itertools
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from itertools import combinations, product
 from typing import Any
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from campaign.reliability import combinations
 from campaign.reliability.problem import Problem, Supports
 from campaign.reliability.space import Array, Marginal, Space
 
@@ -58,7 +59,8 @@ def widest(problem: Problem, supports: Mapping[str, Supports], pf: float) -> lis
     for model, costly in problem.models.items():
         runs = supports[model].z[~supports[model].failed]
         for name, scores in zip(costly.inputs, runs.T, strict=True):
-            marginal = problem.space.marginals[name]
+            if not isinstance(marginal := problem.space.marginals[name], Marginal):
+                continue
             edges, shape = _edges(marginal, scores), _shape(marginal)
             ends = edges[np.diff(edges).argmax() + np.arange(2)]
             lower, upper = marginal.to_x(ndtri(ends.clip(1e-6, 1 - 1e-6))).tolist()
@@ -68,6 +70,15 @@ def widest(problem: Problem, supports: Mapping[str, Supports], pf: float) -> lis
     return sorted(found, key=lambda stretch: -stretch.probability)
 
 
+def unrun(problem: Problem, supports: Mapping[str, Supports], pf: float) -> float:
+    """The probability of the likeliest discrete values that could matter and have had no run."""
+    found = [0.0]
+    for model, costly in problem.models.items():
+        space = problem.space.subspace(costly.inputs)
+        found += [chance for chance, _ in combinations.unseen(space, supports[model].z, pf)]
+    return max(found)
+
+
 def too_wide(stretches: list[Stretch]) -> Stretch | None:
     """One that rules out an answer from runs that were not chosen to fill it."""
     return next((each for each in stretches if each.bounded and each.excess > 2), None)
@@ -75,30 +86,41 @@ def too_wide(stretches: list[Stretch]) -> Stretch | None:
 
 def fill(space: Space, runs: Array, pf: float, near: Array, open_too: bool = True) -> Array:
     """Up to a run for each of the points `near`, moved into the stretches and corners left."""
-    shapes = [_shape(marginal) for marginal in space.marginals.values()]
-    columns = [i for i, shape in enumerate(shapes) if open_too or shape != "open"]
-    edges = {i: _edges(space.marginals[space.names[i]], runs[:, i]) for i in columns}
+    marginals = {i: m for i, m in enumerate(space.marginals.values()) if isinstance(m, Marginal)}
+    shapes = {i: _shape(marginal) for i, marginal in marginals.items()}
+    columns = [i for i, shape in shapes.items() if open_too or shape != "open"]
+    edges = {i: _edges(marginals[i], runs[:, i]) for i in columns}
+    values = [scores for _, scores in combinations.unseen(space, runs, pf)]
     inside = {i: _splits(edges[i], _allowed(shapes[i], pf)) for i in columns}
     tails = {i: min(max(pf / 4, _TAILS[shapes[i]]), _allowed(shapes[i], pf)) for i in columns}
-    ends = [{i: -1} for i in columns if edges[i][1] > tails[i]]
+    ends = [{i: -1.0} for i in columns if edges[i][1] > tails[i]]
     ends += [{i: 1} for i in columns if 1 - edges[i][-2] > tails[i]]
     if pf < _CORNERS_MATTER:
         ends += _corners(space, runs, [i for i in columns if shapes[i] != "open"])
     rng, points = np.random.default_rng([8, len(runs)]), []
     for point in near:
-        signs: dict[int, int] = {}
-        for end in ends:
-            both = signs | end
-            if all(both[i] == sign for i, sign in signs.items()):
-                signs = both if sum(shapes[i] == "open" for i in both) <= _OPEN_ENDS else signs
-        ends = [end for end in ends if not end.items() <= signs.items()]
-        places = {i: -sign * float(ndtri(min(tails[i] / 2, 0.02))) for i, sign in signs.items()}
+        places, values = _together(values, lambda both: True)
+        signs, ends = _together(
+            ends, lambda both: sum(shapes[i] == "open" for i in both) <= _OPEN_ENDS
+        )
+        places |= {i: -sign * float(ndtri(min(tails[i] / 2, 0.02))) for i, sign in signs.items()}
         for i in sorted(columns, key=lambda i: -len(inside[i])):
             if inside[i] and i not in places:  # In no fixed order, or the runs would form a line.
                 places[i] = inside[i].pop(int(rng.integers(min(len(inside[i]), len(near)))))
         if places:
             points.append(_moved(space, point, places))
-    return np.reshape(points, (-1, len(shapes)))
+    return space.snapped(np.reshape(points, (-1, len(space.names))))
+
+
+def _together(
+    wishes: list[dict[int, float]], allows: Callable[[dict[int, float]], bool]
+) -> tuple[dict[int, float], list[dict[int, float]]]:
+    """As many of these values by column as one run can have, the first first, and the rest."""
+    granted: dict[int, float] = {}
+    for wish in wishes:
+        if granted.items() <= (both := granted | wish).items() and allows(both):
+            granted = both
+    return granted, [wish for wish in wishes if not wish.items() <= granted.items()]
 
 
 def _shape(marginal: Marginal) -> str:
@@ -133,14 +155,14 @@ def _splits(edges: Array, allowed: float) -> list[float]:
     return [float(ndtri(place)) for _, place in sorted(found)]
 
 
-def _corners(space: Space, runs: Array, columns: list[int]) -> Iterator[dict[int, int]]:
+def _corners(space: Space, runs: Array, columns: list[int]) -> Iterator[dict[int, float]]:
     def extreme(i: int, sign: int) -> np.ndarray:
         marginal = space.marginals[space.names[i]]
         return sign * (marginal.to_x(runs[:, i]) - marginal.to_x(np.array([sign * _CORNER]))) >= 0
 
     reached = {(i, sign): extreme(i, sign) for i in columns for sign in (-1, 1)}
-    for i, j in combinations(columns, 2):
-        for a, b in product((-1, 1), repeat=2):
+    for i, j in itertools.combinations(columns, 2):
+        for a, b in itertools.product((-1, 1), repeat=2):
             if abs(space.correlation[i, j]) < 0.5 and not (reached[i, a] & reached[j, b]).any():
                 yield {i: a, j: b}
 

@@ -75,7 +75,7 @@ class Listed(Variable):
         """Sorted, so that the order in which they are written changes no draw."""
         values, shares = zip(*sorted((v, p) for v, p in self.chances().items() if p), strict=True)
         levels = [code(value) if isinstance(value, str) else value for value in values]
-        return Steps(np.array(levels, float), np.array(shares) / math.fsum(shares))
+        return Steps(np.array(levels, float), np.array(shares) / math.fsum(shares), not self.texts)
 
     def shown(self, value: Value) -> Value:
         if isinstance(value, str):

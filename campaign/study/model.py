@@ -13,10 +13,10 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from campaign.reliability.problem import Scatter
-from campaign.study.bounds import Bounds
 from campaign.study.responses import Response
 from campaign.study.variable import Variable
 from campaign.study.variables import constants_of
+from workers.inputs.bounds import Bounds
 from workers.inputs.codes import coded
 from workers.inputs.settings import Array
 from workers.solver import Bounding, ClosedForm, Solver

@@ -1,20 +1,21 @@
 """The `reliability` analysis: the probability that a limit state is at or below zero."""
 
-from dataclasses import fields
-from typing import ClassVar, Literal, Self
+from dataclasses import fields, replace
+from typing import Any, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
 from campaign.analyses.base import Analysis, Step
 from campaign.analyses.evidence import Evidence
-from campaign.analyses.reliability import checking_run
+from campaign.analyses.reliability import checking_run, free
 from campaign.analyses.reliability import result as reliability_result
 from campaign.analyses.reliability import summary as reliability_summary
 from campaign.analyses.reliability.fitness import refuse_unfit
 from campaign.analyses.reliability.formulation import Formulation
 from campaign.analyses.targets import Targeted
 from campaign.reliability.methods import METHODS
-from campaign.reliability.problem import Advance, Estimate
+from campaign.reliability.problem import Estimate
+from campaign.study.limit_state import LimitState
 from campaign.study.study import Json, Study
 from workers.inputs import limits
 from workers.inputs.errors import InputError, at, unknown
@@ -72,6 +73,10 @@ class Reliability(Targeted, Analysis):
                     f'"{self.limit_state}" is a comparison, and a false one would count as failure.'
                     ' Write a margin that is at or below zero on failure, such as "aset - rset"'
                 )
+            if self.method == "mls" and not limit.separable:
+                raise InputError(
+                    'it needs more than one number of each run. Use method = "kriging"'
+                )
             names = set(limit.models)
             if not limit.inputs:
                 raise InputError(f'"{self.limit_state}" depends on no variable')
@@ -89,19 +94,30 @@ class Reliability(Targeted, Analysis):
         return names
 
     def step(self, evidence: Evidence, state: Json) -> Step:
+        limit = evidence.study.limit_state(self.limit_state)
+        if limit.separable:
+            step = self._by_responses(evidence, limit, state or _START)
+        else:
+            step = free.step(
+                evidence, self.limit_state, state, METHODS[self.method], self._options(evidence)
+            )
+        result: Json = step.result | {"method": self.method, "limit_state": self.limit_state}
+        result |= self.judged(result["interval"], step.trustworthy)
+        if step.trustworthy and result["verdict"] == "undecided":
+            remedy = (
+                "A lower tolerance" if result["interval"][0] else "A longer run, or fewer inputs,"
+            )
+            result["warnings"].append(f"The target lies within the interval. {remedy} narrows it.")
+        return replace(step, result=result)
+
+    def _by_responses(self, evidence: Evidence, limit: LimitState, state: Json) -> Step:
         """While the checking run is out, `seen` in the state freezes the supports. So the answer
         that is checked is the answer that is given, whatever other analyses add to the store."""
-        state = state or _START
-        limit = evidence.study.limit_state(self.limit_state)
-        if not limit.separable:
-            raise InputError(
-                f'limit_state: "{self.limit_state}" needs more than one number of each run, which'
-                ' this method cannot predict. Use kind = "sampling"'
-            )
         form = Formulation(evidence, limit, state["seen"], self.method == "kriging")
         if evidence.may_run and (first := evidence.missing(form.fixed, {})):
             return Step(self._result(form, None, state), first, state)
-        advance = self._advance(form, state)
+        options = self._options(evidence, state["taken_in"])
+        advance = METHODS[self.method].step(form.problem, form.supports, state["method"], options)
         result = self._result(form, advance.estimate, state)
         after = state | {"method": advance.state, "history": result["history"], "seen": None}
         batch = {name: form.points(name, z) for name, z in advance.batch.items() if len(z)}
@@ -134,7 +150,8 @@ class Reliability(Targeted, Analysis):
                 return Step(result, missing, state | {"seen": form.counts})
         if check and not check["agrees"] and self._learns_from_check(form, estimate, state):
             taken_in = state["taken_in"] + len(form.costly)
-            return self.step(evidence, _counting(after, len(form.costly)) | {"taken_in": taken_in})
+            state = _counting(after, len(form.costly)) | {"taken_in": taken_in}
+            return self._by_responses(evidence, limit, state)
 
         if check and not check["agrees"] and not check["failed"]:
             ends = [*estimate.interval, *check["implied_pf"]]
@@ -149,13 +166,6 @@ class Reliability(Targeted, Analysis):
         if form.costly and estimate.predict and not evidence.may_run and not check:
             warnings.append("No new runs were allowed, so none has checked the design point.")
         result |= {"converged": converged, "check": check, "warnings": warnings}
-        result |= self.judged(result["interval"], converged)
-        if converged and result["verdict"] == "undecided":
-            warnings.append(
-                "The target lies within the interval. A lower tolerance narrows it."
-                if not estimate.bound
-                else "The bound is above the target, so the runs cannot show that it is met."
-            )
         result["sobol"] = reliability_result.sobol(form, estimate)
         arrays = reliability_result.arrays(form, estimate)
         return Step(result, state=after, trustworthy=converged, arrays=arrays)
@@ -163,17 +173,16 @@ class Reliability(Targeted, Analysis):
     def summary(self, result: Json) -> list[str]:
         return reliability_summary.lines(result)
 
-    def _advance(self, form: Formulation, state: Json) -> Advance:
-        method = METHODS[self.method]
+    def _options(self, evidence: Evidence, taken_in: int = 0) -> Any:
+        options = METHODS[self.method].Options
         given = dict(self) | {
-            "seed": form.evidence.seed,
+            "seed": evidence.seed,
             "target": self.acceptable,
-            "may_run": form.evidence.may_run,
-            "max_runs": self.max_runs and self.max_runs - state["taken_in"],
+            "may_run": evidence.may_run,
+            "max_runs": self.max_runs and self.max_runs - taken_in,
         }
-        known = [field.name for field in fields(method.Options)]
-        options = method.Options(**{k: given[k] for k in known if given.get(k) is not None})
-        return method.step(form.problem, form.supports, state["method"], options)
+        known = [field.name for field in fields(options)]
+        return options(**{k: given[k] for k in known if given.get(k) is not None})
 
     def _learns_from_check(self, form: Formulation, estimate: Estimate, state: Json) -> bool:
         """Whether a checking run that disagrees becomes an ordinary run, and the method goes on."""
@@ -192,8 +201,7 @@ class Reliability(Targeted, Analysis):
             if result["pf"] is not None:
                 row = {key: result[key] for key in ("runs", "pf", "interval")}
                 result["history"].append({"round": state["batches"], **row})
-        settings = {"method": self.method, "limit_state": self.limit_state}
-        return result | settings | self.judged(None, False) | {"batches": state["batches"]}
+        return result | {"batches": state["batches"]}
 
 
 def _counting(state: Json, runs: int) -> Json:

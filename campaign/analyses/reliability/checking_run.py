@@ -5,8 +5,8 @@ from scipy.special import ndtr, ndtri
 
 from campaign.analyses.reliability.formulation import Formulation
 from campaign.reliability.problem import Estimate
-from campaign.study.bounds import Bounds
 from campaign.study.study import Json
+from workers.inputs.bounds import Bounds
 from workers.solver import VALIDITY
 
 _LEAST, _MOST = 1.1, 1.25

@@ -5,21 +5,15 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
 from campaign.analyses.evidence import Evidence
 from campaign.reliability.kriging.exploration import start_design, start_size
 from campaign.reliability.problem import CostlyModel, Problem, Supports
 from campaign.reliability.space import Array, Space
-from campaign.study.bounds import Bounds
 from campaign.study.limit_state import LimitState
 from campaign.study.model import Points
 from campaign.study.responses import Response
-
-_EDGE = 6.0
-"""The normal score that stands for the very end of a bounded range."""
-_REACH = 15.0
-"""Runs with a larger normal score say nothing about any probability that matters."""
+from workers.inputs.bounds import Bounds
 
 
 @dataclass(frozen=True)
@@ -135,7 +129,7 @@ class Formulation:
         inputs, responses = self.costly[model].inputs, self.responses[model]
         if not runs.sizes["run"]:
             return Supports.none(self.costly[model])
-        z, usable = _scores(self.space.subspace(inputs), {n: runs[n].values for n in inputs})
+        z, usable = self.space.subspace(inputs).scores({n: runs[n].values for n in inputs})
         bounds = {response.name: response.of(runs) for response in responses}
         blank = np.all([b.blank for b in bounds.values()], axis=0)
         return Supports(
@@ -149,14 +143,3 @@ class Formulation:
 def decided(g: Bounds) -> Array:
     """The bound nearest to zero where both have the same sign. Elsewhere g is unknown."""
     return np.where(g.low > 0, g.low, np.where(g.high <= 0, g.high, np.nan))
-
-
-def _scores(space: Space, x: Points) -> tuple[Array, NDArray[np.bool_]]:
-    """The runs' normal scores, and which runs lie within the variables' ranges."""
-    z = space.to_z(x)
-    edge = ~np.isfinite(z)
-    z = np.nan_to_num(z, nan=_EDGE, posinf=_EDGE, neginf=-_EDGE)
-    back, middle = space.to_x(z), space.medians()
-    at_edge = [np.abs(back[n] - x[n]) <= 1e-3 * np.abs(back[n] - middle[n]) for n in space.names]
-    inside = np.where(edge, np.column_stack(at_edge), np.abs(z) <= _REACH)
-    return z, np.asarray(inside.all(axis=1))

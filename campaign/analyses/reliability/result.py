@@ -6,12 +6,13 @@ import numpy as np
 import xarray as xr
 from scipy.special import ndtri
 
+from campaign.analyses import drivers
 from campaign.analyses.reliability.formulation import Formulation
 from campaign.reliability import sensitivity
 from campaign.reliability.problem import Estimate
 from campaign.reliability.space import Array
-from campaign.study.bounds import Bounds
 from campaign.study.study import Json
+from workers.inputs.bounds import Bounds
 
 _SAMPLE = 2048
 _EXACT = {"rmse": 0.0, "q2": 1.0, "noise": 0.0, "sd": 0.0}
@@ -24,6 +25,7 @@ def provisional(form: Formulation, estimate: Estimate | None) -> Json:
     result: Json = {
         **dict.fromkeys(("pf", "interval", "beta", "design_point", "importance", "check", "sobol")),
         "unexplored": None,
+        "shares": {},
         "exact": [name for name in form.responses if name not in (*form.costly, *form.fixed)],
         "converged": False,
         "runs": {name: len(s.z) for name, s in supports.items()}
@@ -48,6 +50,9 @@ def provisional(form: Formulation, estimate: Estimate | None) -> Json:
             "importance": dict(estimate.importance) or None,
             "cross_validation": estimate.details.get("cross_validation", {})
             | dict.fromkeys(recorded, _EXACT),
+            "shares": drivers.described(form.evidence.study, form.space, estimate.failures)[
+                "shares"
+            ],
             "unexplored": estimate.details.get("unexplored"),
         }
     for name, count in form.counts.items():
@@ -67,7 +72,8 @@ def beta(pf: float) -> float | None:
 def point(form: Formulation, estimate: Estimate) -> Json:
     if estimate.design_point is None:
         return {}
-    return {name: float(x[0]) for name, x in form.space.to_x(estimate.design_point[None]).items()}
+    x = form.space.to_x(estimate.design_point[None])
+    return form.evidence.study.shown({name: float(values[0]) for name, values in x.items()})
 
 
 def sobol(form: Formulation, estimate: Estimate) -> list[Json] | None:

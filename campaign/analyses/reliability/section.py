@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from campaign.analyses import drivers
 from campaign.analyses.targets import SENTENCES
 from campaign.figures import drawing, words
 from campaign.figures.blocks import Block, Finding, Picture, Subject, Table
@@ -74,6 +75,11 @@ def blocks(subject: Subject) -> Iterator[Block]:
         yield f"{_METHODS[result['method']]} It used {words.listed(runs)}, in {rounds}."
     else:
         yield "Every model is evaluated exactly, so the interval is that of the integration alone."
+    if free := result.get("free"):
+        yield (
+            f"Each run stands for all values of {words.listed(free)}, which need no run of their"
+            " own. The surrogate is of each fire's own probability of failure."
+        )
     if unseen := result.get("unexplored"):
         unit = result["units"][unseen["variable"]]
         yield (
@@ -95,6 +101,7 @@ def blocks(subject: Subject) -> Iterator[Block]:
         yield Picture("convergence", caption, partial(_convergence, result["history"]))
     yield from _accuracy(subject)
     yield from _drivers(subject)
+    yield from drivers.tables(result)
     if result.get("screening"):
         yield _screening(result["screening"])
 
@@ -137,7 +144,7 @@ def _accuracy(subject: Subject) -> Iterator[Block]:
 
 
 def _drivers(subject: Subject) -> Iterator[Block]:
-    result, medians = subject.result, subject.study.space.medians()
+    result, medians = subject.result, subject.study.shown(subject.study.space.medians())
     shares = result["importance"] or {}
     if shares or result["sobol"]:
         caption = "What drives the result."
@@ -152,12 +159,13 @@ def _drivers(subject: Subject) -> Iterator[Block]:
         rows = [
             [
                 name,
-                *(amount(x[name], result["units"][name]) for x in (medians, point)),
+                *(words.value(x[name], result["units"][name]) for x in (medians, point)),
                 amount(round(100 * shares[name], 1), "%") if name in shares else words.UNKNOWN,
             ]
             for name in sorted(point, key=lambda name: -shares.get(name, 0))
         ]
         caption = "The design point: the most likely inputs at which the margin is zero."
+        caption = "A typical failure." if "free" in result else caption
         yield Table(caption, ["Variable", "Median", "Design point", "Importance"], rows)
 
 

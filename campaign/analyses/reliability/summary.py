@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from campaign.analyses import drivers
 from campaign.study.study import Json
 
 
@@ -32,7 +33,7 @@ def lines(result: Json) -> list[str]:
             for name, share in shares
             if share >= 0.01
         ]
-        text += table(rows)
+        text += table(rows) + drivers.lines(result)
     if result["method"] == "mls":
         text += _screening(result) + _rounds(result)
     if check := result["check"]:
@@ -42,6 +43,7 @@ def lines(result: Json) -> list[str]:
         rows = [
             [name, _amount(result, name, pair["model"]), _amount(result, name, pair["surrogate"])]
             for name, pair in pairs.items()
+            if pair
         ]
         text += table([["", "model", "surrogate"], *rows])
     return text
@@ -79,7 +81,9 @@ def _rounds(result: Json) -> list[str]:
     return ["Rounds:", *table(rows)]
 
 
-def _amount(result: Json, name: str, value: float | None) -> str:
+def _amount(result: Json, name: str, value: float | str | None) -> str:
+    if isinstance(value, str):
+        return value
     if value is None or np.isnan(value):
         return "unknown"
     return f"{value:.4g} {result['units'].get(name, '')}".strip()

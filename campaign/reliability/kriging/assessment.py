@@ -64,6 +64,7 @@ class Assessment:
     """Where the surrogates may have the sign of g wrong."""
     open: Points
     """Where it is undecidable."""
+    failures: Points
 
     @property
     def none_in_sight(self) -> bool:
@@ -139,8 +140,18 @@ def assess(
     safe = decided + max(changes.max(), 0) < NEGLIGIBLE
     safe &= inside + outside < (NEGLIGIBLE if regional else 0.9 * USEFUL_BOUND)
     safe &= bool(fit.responses) or not (decided and len(where.modes))  # Else it can be integrated.
+    failures = _some(z, sample.weights, prediction.fails.astype(float), 4 * size, rng)
     return Assessment(
-        pf, error, changes, margin, (inside, outside), bool(safe), where, doubtful, left_open
+        pf,
+        error,
+        changes,
+        margin,
+        (inside, outside),
+        bool(safe),
+        where,
+        doubtful,
+        left_open,
+        failures,
     )
 
 

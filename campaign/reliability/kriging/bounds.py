@@ -20,7 +20,7 @@ def beyond_runs(fit: FittedLimitState, seed: int) -> float:
     least = learning.least_safe(fit, seed)[0] if fit.modelled else None
     for response in (r for r in fit.responses.values() if r.columns):
         if least is not None and response.surrogate:
-            short = exploration.shortfall(response.data.z, least[response.columns])
+            short = exploration.shortfall(response.space, response.data.z, least[response.columns])
             distances.append(exploration.SCOUT_RADIUS - max(short, 0))
         else:
             distances.append(exploration.explored(response.space, response.data.z, seed))

@@ -64,8 +64,8 @@ def general(fit: FittedLimitState, found: Assessment, converged: bool) -> list[s
                 f"pf includes the run-to-run scatter of {name}. Its {runs} runs cannot see an"
                 f" outcome rarer than about 3 in {runs}, such as a jam."
             )
-        if response.jump and converged:
-            variable, value, _ = _place(fit, response, found)
+        if response.jump and converged and (place := _place(fit, response, found)):
+            variable, value, _ = place
             warnings.append(f"{name} jumps, near {variable} = {value:.3g}. pf allows for that.")
         if response.columns and not response.surrogate:
             same = "censored" if response.data.side.all() else "the same"
@@ -77,7 +77,9 @@ def general(fit: FittedLimitState, found: Assessment, converged: bool) -> list[s
 
 def _split(fit: FittedLimitState, name: str, found: Assessment) -> str:
     response = fit.responses[name]
-    variable, value, below = _place(fit, response, found)
+    if not (place := _place(fit, response, found)):
+        return f"{name} differs sharply between discrete values. Make a scenario of each."
+    variable, value, below = place
     columns = response.jump.boundary.members[0].columns if response.jump else ()
     others = [response.space.names[i] for i in columns if response.space.names[i] != variable]
     moves = f", at a place that moves with {' and '.join(others)}" if others else ""
@@ -92,18 +94,18 @@ def _split(fit: FittedLimitState, name: str, found: Assessment) -> str:
 
 def _place(
     fit: FittedLimitState, response: Response, found: Assessment
-) -> tuple[str, float, float]:
+) -> tuple[str, float, float] | None:
     """The input along which it bends most near the failures, where, and the share below."""
     points = found.doubtful.z[
         np.argsort(-found.doubtful.weights)[::8][:16], : len(fit.problem.space.names)
     ]
     points = points if len(points) else np.zeros((1, len(fit.problem.space.names)))
     bends = []
-    for column in response.columns:
+    for column in sorted(set(response.columns) - set(fit.space.discrete)):
         z = np.repeat(points, len(_SCAN), axis=0)
         z[:, column] = np.tile(_SCAN, len(points))
         if response.jump:
-            values = 1.0 * response.jump.boundary.beyond(z[:, response.columns])
+            values = 1.0 * response.jump.boundary.beyond(response.own(z))
         else:
             values = response.mean(z).clip(response.data.y.min(), response.data.y.max())
         bend = np.abs(np.diff(values.reshape(len(points), -1), 2, axis=1)) * np.exp(
@@ -111,6 +113,8 @@ def _place(
         )
         places = _SCAN[1:-1][bend.argmax(axis=1)][bend.max(axis=1) >= bend.max() / 10]
         bends.append((bend.max(axis=1).mean(), column, np.sort(places)[len(places) // 2]))
-    _, column, score = max(bends)
+    size, column, score = max(bends, default=(0, 0, 0))
+    if not size:
+        return None
     name = fit.space.names[column]
     return name, float(fit.space.marginals[name].to_x(np.array([score]))[0]), float(ndtr(score))

@@ -78,7 +78,7 @@ def start(
             design = exploration.start_design(space, options.seed, count, own.z, radius)
             ranked += [(rank, model, z) for rank, z in enumerate(design)]
     ranked.sort(key=lambda run: run[:2])
-    return [(model, z) for _, model, z in ranked][: past.budget(options)]
+    return [(model, z) for _, model, z in ranked]
 
 
 def choose(
@@ -87,8 +87,8 @@ def choose(
     """While the interval is wide, scouts get a quarter of a batch, and stretches a half."""
     batch, in_sight = options.batch, decision.wanted <= _IN_SIGHT
     matter = [m for m, costly in fit.problem.models.items() if costly.inputs and fit.can_matter(m)]
-    scouts = _scouts(fit, found, matter, past, options)
-    twins = _twins(fit, matter, past) if in_sight or past.learnt >= _STUBBORN else []
+    scouts = _new(fit, _scouts(fit, found, matter, past, options))
+    twins = _new(fit, _twins(fit, matter, past)) if in_sight or past.learnt >= _STUBBORN else []
     probes = _probes(fit, found, decision, past, options) if in_sight else []
     gaps = _gaps(fit, found, matter, [], options)
 
@@ -104,10 +104,21 @@ def choose(
         enough = 1 - spare**2 if decision.confirmed else 1.0
         runs = learning.refinements(fit, found.doubtful, counts, enough) + runs
         runs = runs or _at_most(batch, scouts)
-    repeats = _repeats(fit, found, options)
+    runs, repeats = _new(fit, runs), _new(fit, _repeats(fit, found, options))
     runs = _at_most(batch, runs + _gaps(fit, found, matter, runs, options) + repeats)
     runs = [] if decision.obstacle == "rough" else runs[: past.budget(options)]
     return Choice(runs, scouts, gaps, repeats, twins, probes)
+
+
+def _new(fit: FittedLimitState, runs: Runs) -> Runs:
+    """At the scores that stand for discrete values, without those that have been made."""
+    kept: Runs = []
+    for model, z in runs:
+        point = fit.problem.space.subspace(fit.problem.models[model].inputs).snapped(z)
+        before = np.vstack([fit.supports[model].z, *(z for name, z in kept if name == model)])
+        if np.abs(before - point).max(axis=1).min() > 1e-9:
+            kept.append((model, point))
+    return kept
 
 
 def _at_most(count: int, runs: Runs) -> Runs:
@@ -130,7 +141,7 @@ def _near_failure(fit: FittedLimitState, found: Assessment, model: str, count: i
         order = rng.permutation(len(stakes))
         rows = order[resample(stakes[order], count, rng)[0]]
         z[: len(rows)] = found.doubtful.z[rows] + 0.1 * z[: len(rows)]
-    return z[:, fit.columns(model)].clip(-exploration.SCOUT_RADIUS, exploration.SCOUT_RADIUS)
+    return fit.own(model, z.clip(-exploration.SCOUT_RADIUS, exploration.SCOUT_RADIUS))
 
 
 def _gaps(
@@ -245,7 +256,7 @@ def _probes(
     worth = max(0.5 * decision.allowed, 0.3 * found.open.weights.sum())
     runs = []
     for model, crashes in fit.crashes.items():
-        z = found.open.z[:, fit.columns(model)]
+        z = fit.own(model, found.open.z)
         count = min(options.batch, 4, 12 + 2 * z.shape[1] - past.probes)
         if len(z) and count > 0:
             points = learning.crash_probes(crashes, z, found.open.weights, count, worth)

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from campaign.reliability import combinations
 from campaign.reliability.design_point import FARTHEST
 from campaign.reliability.space import Array, Space
 
@@ -20,16 +21,21 @@ def start_design(
     space: Space, seed: int, count: int, known: Array, radius: float = RADIUS
 ) -> Array:
     """The origin, then each point of a ball that is farthest from those before and the `known`."""
-    size = len(space.names)
-    if not size:
+    if not space.names:
         return np.zeros((0 if len(known) else 1, 0))
-    u = ball(np.random.default_rng([seed, 4]), 1024, size, radius)
-    u[0] = 0
-    z = space.correlate(u)
-    gaps = cdist(z, known[-5000:]).min(axis=1, initial=2 * FARTHEST)
-    if gaps[0] > 1:
-        gaps[0] = np.inf
-    return z[farthest(z, gaps, count)]
+    rng, columns = np.random.default_rng([seed, 4]), space.continuous
+    design = np.zeros((count, len(space.names)))
+    if columns:
+        u = ball(rng, 1024, len(columns), radius)
+        u[0] = 0
+        z = _continuous(space).correlate(u)
+        gaps = cdist(z, known[-5000:, columns]).min(axis=1, initial=2 * FARTHEST)
+        if gaps[0] > 1:
+            gaps[0] = np.inf
+        picks = farthest(z, gaps, count)
+        design = design[: len(picks)]
+        design[:, columns] = z[picks]
+    return combinations.balanced(space, design, known, rng)
 
 
 def farthest(z: Array, gaps: Array, count: int, apart: float = 1e-6) -> list[int]:
@@ -49,6 +55,8 @@ def scouts(
     Such a region is imagined as a half-space at this distance, in any direction. Each scout
     lies in the most of those that hold no run yet, and in at least the share `worth` of all.
     """
+    if not space.continuous:
+        return runs[:0]
     normals, reach = _reach(space, runs, seed)
     places = min(distance + 2.5, SCOUT_RADIUS) * normals[:256]
     inside = places @ normals[reach < distance].T > distance
@@ -56,7 +64,13 @@ def scouts(
     while len(picks) < count and (hits := inside.sum(axis=1)).max() > worth * len(normals):
         picks.append(int(hits.argmax()))
         inside = inside[:, ~inside[picks[-1]]]
-    return space.correlate(places[picks])
+    found = np.zeros((len(picks), len(space.names)))
+    found[:, space.continuous] = _continuous(space).correlate(places[picks])
+    return combinations.balanced(space, found, runs, np.random.default_rng([seed, 5]))
+
+
+def _continuous(space: Space) -> Space:
+    return space.subspace([space.names[i] for i in space.continuous])
 
 
 def ball(rng: np.random.Generator, count: int, size: int, radius: float) -> Array:
@@ -65,19 +79,21 @@ def ball(rng: np.random.Generator, count: int, size: int, radius: float) -> Arra
     return u * (lengths / np.linalg.norm(u, axis=1, keepdims=True))
 
 
-def shortfall(runs: Array, point: Array) -> float:
+def shortfall(space: Space, runs: Array, point: Array) -> float:
     """By how much the runs fail to reach a point, in its direction."""
+    runs, point = runs[:, space.continuous], point[space.continuous]
     radius = float(np.linalg.norm(point))
     return radius - float((runs @ point).max(initial=-np.inf)) / radius if radius else 0.0
 
 
 def explored(space: Space, runs: Array, seed: int) -> float:
     """The distance at which nine in ten half-spaces hold a run."""
-    return float(np.quantile(_reach(space, runs, seed)[1], 0.1))
+    return float(np.quantile(_reach(space, runs, seed)[1], 0.1)) if space.continuous else np.inf
 
 
 def _reach(space: Space, runs: Array, seed: int) -> tuple[Array, Array]:
     """Directions in `u`, half of them of one or two inputs, and how far the runs go in each."""
+    space, runs = _continuous(space), runs[:, space.continuous]
     rng, size = np.random.default_rng([seed, 5]), len(space.names)
     normals = rng.standard_normal((1024, size))
     normals[::2] *= rng.random((512, size)).argsort(axis=1) < rng.integers(1, 3, (512, 1))

@@ -89,7 +89,7 @@ def _splits(data: Observations, bases: list[Basis]) -> Iterator[tuple[str, Sides
 
 def _higher(data: Observations, bases: list[Basis]) -> Sides | None:
     """The runs that lie above the others by one step, if a stiff fit is far better for it."""
-    (count, inputs), y, found = data.z.shape, data.y, []
+    (count, inputs), y, found = bases[0](data.z).shape, data.y, []
     kernel = Kernel("gaussian", np.log([6 * np.sqrt(inputs)] * inputs + [0.3, 1.0, 1.0, 0.03]))
     scales = [(y, 0.0)] + ([(np.log(y), np.log(y).sum())] if y.min() > 0 else [])
     for basis in bases:

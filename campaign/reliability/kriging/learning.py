@@ -42,7 +42,7 @@ def nearest_to_failure(fit: FittedLimitState, seed: int) -> Runs:
     """A few runs of each model where g may be least, to test that it never reaches zero."""
     z, runs = least_safe(fit, seed), []
     for model in sorted({response.model for response in fit.modelled.values()}):
-        own = z[:, fit.columns(model)]
+        own = fit.own(model, z)
         gaps = cdist(own, fit.supports[model].z).min(axis=1)
         runs += [(model, own[row]) for row in farthest(own, gaps, _FEW, apart=0.7)]
     return runs
@@ -97,8 +97,10 @@ def refinements(
     total = sum(each.sum() for each in (stakes, *sides.values())) + 1e-300
     shares, offers, on_jumps = _shares(fit, points.z), [], []
     for model, count in counts.items():
-        z = points.z[:, fit.columns(model)]
+        z = fit.own(model, points.z)
         allowed = np.abs(z).max(axis=1, initial=0) < FARTHEST - 1
+        if z.shape[1]:
+            allowed &= cdist(z, fit.supports[model].z[-5000:]).min(axis=1) > 0
         if model in fit.crashes:
             allowed &= ~fit.crashes[model].near(z)
         own = {n: stakes * s / total for n, s in shares.items() if fit.responses[n].model == model}

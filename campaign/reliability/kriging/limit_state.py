@@ -104,7 +104,7 @@ class FittedLimitState:
             if response.jump:
                 turns = (g({**centre, name: response.mean(z, across=True)}) > 0) != (g(centre) > 0)
                 found[name] = np.full(len(z), _SURE)
-                found[name][turns] = response.jump.boundary.sureness(z[turns][:, response.columns])
+                found[name][turns] = response.jump.boundary.sureness(response.own(z[turns]))
         return found
 
     def _undecidable(self, z: Array, g: Margin, centre: Mapping[str, Array]) -> NDArray[np.bool_]:
@@ -117,11 +117,17 @@ class FittedLimitState:
         may_fail, may_hold = outcomes(g, low, high)
         undecidable = may_fail & may_hold
         for name, crashes in self.crashes.items():
-            undecidable |= crashes.region(z[:, self.columns(name)])
+            undecidable |= crashes.region(self.own(name, z))
         return undecidable
 
     def columns(self, model: str) -> list[int]:
         return self.problem.space.columns(self.problem.models[model].inputs)
+
+    def own(self, model: str, z: Array) -> Array:
+        """The points as that model would be run at them."""
+        return self.problem.space.subspace(self.problem.models[model].inputs).snapped(
+            z[:, self.columns(model)]
+        )
 
     def can_matter(self, model: str) -> bool:
         """Whether its responses could turn the sign of g, were they off by all their range."""

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from campaign.reliability.kriging import choosing, fitting, result, stopping
-from campaign.reliability.kriging.assessment import NEGLIGIBLE
+from campaign.reliability.kriging import bounds, choosing, fitting, listed, result, stopping
+from campaign.reliability.kriging.assessment import FIRST_POINTS, NEGLIGIBLE, assess, plan_sampling
 from campaign.reliability.kriging.learning import Runs
 from campaign.reliability.kriging.settings import Options, Past
 from campaign.reliability.problem import Advance, Estimate, Problem, Supports
@@ -18,8 +18,10 @@ def step(
     problem: Problem, supports: Mapping[str, Supports], state: dict[str, Any], options: Options
 ) -> Advance:
     """Fit the surrogates, assess pf, decide whether that will do, and choose the next runs."""
-    past, data = Past(**state), fitting.observed(problem, supports)
-    if runs := choosing.start(problem, supports, data, past, options):
+    past, whole, problem = Past(**state), problem, listed.folded(problem, supports)
+    data = fitting.observed(problem, supports)
+    runs = listed.missing(whole, supports) + choosing.start(problem, supports, data, past, options)
+    if runs := runs[: past.budget(options)]:
         again = any(supports[model].failed.any() for model, _ in runs)
         return _asking(runs, replace(past, restarts=past.restarts + again), None)
     if empty := [name for name, own in data.items() if not len(own.y)]:
@@ -43,7 +45,22 @@ def step(
             progress=list(stopping.progress(found, past)),
             was_tight=decision.nearly,
         )
-    return _asking(choice.runs, replace(past, fits=fits), estimate)
+    return _asking(
+        choice.runs, replace(past, fits=fits), listed.unfolded(estimate, whole, supports)
+    )
+
+
+def appraise(
+    problem: Problem, supports: Mapping[str, Supports], fits: Mapping[str, Any], seed: int
+) -> tuple[float, tuple[float, float]]:
+    """pf and a wary interval, from runs that were chosen for another question."""
+    problem = listed.folded(problem, supports)
+    fit, _ = fitting.fit(problem, supports, fitting.observed(problem, supports), fits, seed)
+    found = assess(fit, plan_sampling(fit, seed), seed, 4 * FIRST_POINTS, Options.tolerance)
+    low, high = result.doubled(found)
+    unseen = bounds.beyond_runs(fit, seed) if found.safe else 0.0
+    pf = found.pf * (not found.safe)
+    return pf, (max(low - found.undecidable[0], 0), min(high + found.undecidable[1] + unseen, 1))
 
 
 def _asking(runs: Runs, past: Past, estimate: Estimate | None) -> Advance:

@@ -21,6 +21,8 @@ _RANDOM = 0.04
 """The same share, by which twins must differ. A solver's time steps part them a little too."""
 _STEEP = 0.5
 """A leave-one-out error, in the response's sd, that a smooth response does not leave for long."""
+_WIGGLY = 0.5
+"""A fit that foresees less of the variance than this may have taken scatter for waves."""
 _EXPLAINS = 0.2
 """The share of the variance that a fit must foresee in runs that are left out."""
 
@@ -55,7 +57,7 @@ class Response:
     def spread(self) -> tuple[float, float]:
         """Its usual size, and the sd that its inputs cause on one side of any jump."""
         assert self.surrogate
-        z = self.space.correlate(normal_scores(256, len(self.columns), 0))
+        z = self.space.snapped(self.space.correlate(normal_scores(256, len(self.columns), 0)))
         values = self.surrogate.mean(self.jump.inputs(z, np.full(256, False)) if self.jump else z)
         low, middle, high = np.quantile(values, [0.16, 0.5, 0.84])
         return float(middle), float(high - low) / 2
@@ -74,9 +76,10 @@ class Response:
 
     @property
     def unproven_noise(self) -> bool:
-        """Noise that may be a kink or a jump, until some runs have had a twin."""
+        """Misfit that may be scatter, a kink or a jump, until some runs have had a twin."""
         explained = self.costly.stochastic or self.costly.scatter == "numerical" or self._rounded
-        return self.noisy and not explained and len(self.data.twins) < TWINS
+        wiggly = self.surrogate is not None and self.surrogate.explained < _WIGGLY and not self.jump
+        return (self.noisy or wiggly) and not explained and len(self.data.twins) < TWINS
 
     @property
     def random(self) -> bool:
@@ -114,16 +117,19 @@ class Response:
         exact = data.side == 0
         return Scatter.fit(data.z[exact, : len(self.columns)], residuals[exact], worth[exact])
 
+    def own(self, z: Array) -> Array:
+        return self.space.snapped(z[:, self.columns])
+
     def inputs(self, z: Array) -> Array:
         """What its surrogate takes at these points."""
-        own = z[:, self.columns]
+        own = self.own(z)
         return self.jump.inputs(own, self.jump.boundary.beyond(own)) if self.jump else own
 
     def mean(self, z: Array, across: bool = False) -> Array:
         """With the scatter if `z` has its scores. `across` takes the other side of the jump."""
         if self.surrogate is None:
             return np.full(len(z), np.median(self.data.y))
-        own = z[:, self.columns]
+        own = self.own(z)
         beyond = self.jump.boundary.beyond(own) != across if self.jump else None
         values = self.surrogate.mean(self._inputs(own, beyond))
         if self.scatter_column is not None and self.scatter_column < z.shape[1]:
@@ -136,7 +142,7 @@ class Response:
         """The prediction, and the least and the most, on the likelier side of a jump."""
         if self.surrogate is None:
             return np.tile(self.mean(z), (3, 1))
-        own = z[:, self.columns]
+        own = self.own(z)
         beyond = self.jump.boundary.beyond(own) if self.jump else None
         values = np.array(self.surrogate.band(self._inputs(own, beyond), width))
         if self.scatter_column is not None and self.scatter_column < z.shape[1]:
@@ -148,7 +154,7 @@ class Response:
     def paths(self, z: Array, rng: np.random.Generator) -> Array:
         """Its values by each of many functions that fit the runs."""
         assert self.surrogate
-        own, beyond = z[:, self.columns], None
+        own, beyond = self.own(z), None
         if self.jump:
             beyond = rng.permutation(self.jump.boundary.paths(own))
             near, far = (self.jump.inputs(own, np.full(len(z), side)) for side in (False, True))

@@ -7,15 +7,16 @@ import numpy as np
 from scipy.special import ndtr
 
 from campaign.reliability import stretches
-from campaign.reliability.design_point import importance
+from campaign.reliability.design_point import design_point, importance
 from campaign.reliability.kriging import bounds, caveats, exploration
-from campaign.reliability.kriging.assessment import NEGLIGIBLE, USEFUL_BOUND, Assessment
+from campaign.reliability.kriging.assessment import NEGLIGIBLE, USEFUL_BOUND, Assessment, Points
 from campaign.reliability.kriging.choosing import Choice
 from campaign.reliability.kriging.limit_state import FittedLimitState
 from campaign.reliability.kriging.response import Response
 from campaign.reliability.kriging.settings import Options, Past
 from campaign.reliability.kriging.stopping import Decision
 from campaign.reliability.problem import Estimate, Supports, is_tight
+from campaign.reliability.sensitivity import among_failures
 from campaign.reliability.space import Array
 
 _WARY = 2.0
@@ -34,7 +35,13 @@ def estimate(
     unseen = stretches.widest(fit.problem, fit.supports, found.pf)
     too_wide = stretches.too_wide(unseen)
     # Stored runs alone may leave directions unseen. That is a caveat, and no reason to refuse.
-    explored = choice.complete if options.may_run else not (too_wide or choice.repeats)
+    explored = (
+        choice.complete
+        if options.may_run
+        else not (
+            too_wide or choice.repeats or stretches.unrun(fit.problem, fit.supports, found.pf)
+        )
+    )
     converged = (
         (decision.tight or decision.bound) and decision.confirmed and explored and not choice.runs
     )
@@ -49,8 +56,8 @@ def estimate(
         warnings.append("The stored runs leave directions unexplored, where a failure could hide.")
     certain = found.interval[0] > 1 - NEGLIGIBLE
     if converged and (decision.bound or certain):
-        pf, interval, converged, verdict = _bounded(fit, found, certain, options)
-        (warnings if converged else doubts).append(verdict)
+        pf, interval, converged, sentence = _bounded(fit, found, certain, options)
+        (warnings if converged else doubts).extend(filter(None, [sentence]))
     elif not converged:
         interval = _wary(fit, found, decision, choice, unseen, past, options.seed)
     for name, response in fit.responses.items():
@@ -64,6 +71,7 @@ def estimate(
     bound = decision.bound or certain
     point, shares = (None, {}) if found.safe else _design_point(fit, found)
     fits = {n: _diagnose(r, fit.supports[r.model], point) for n, r in fit.responses.items()}
+    failures = found.failures.z[:, : len(fit.problem.space.names)], found.failures.weights
     details = {
         "cross_validation": {name: summary for name, (summary, _) in fits.items()},
         "leave_one_out": {name: predicted for name, (_, predicted) in fits.items()},
@@ -79,6 +87,7 @@ def estimate(
         details,
         (*doubts, *warnings),
         bound,
+        failures,
     )
 
 
@@ -95,6 +104,8 @@ def _doubts(
     doubts = caveats.obstacle(fit, found, decision)
     if choice.gaps and (left := [stretch for stretch in unseen if stretch.excess > 1]):
         doubts.append(f"{left[0]}.")
+    if chance := stretches.unrun(fit.problem, fit.supports, found.pf):
+        doubts.append(f"Discrete values that have a probability of {chance:.2g} have had no run.")
     if choice.repeats:
         models = " and ".join(sorted({model for model, _ in choice.repeats}))
         doubts.append(
@@ -126,7 +137,7 @@ def _bounded(
     )
     if certain:
         least = 1 - max(runs, high)
-        return 1 - share, (least, 1.0), True, f"Every fire fails: pf is above {least:.7g}."
+        return 1 - share, (least, 1.0), True, ""
     if low > known:  # Plain points found what weighted ones missed.
         remedy = 'The failures lie in a region that is hard to find. Use method = "monte-carlo".'
         return share, (low, high), is_tight(share, (low, high), options.tolerance), remedy
@@ -137,6 +148,12 @@ def _bounded(
         remedy = "Take a response that varies from run to run, such as a peak, or fewer inputs."
         sentence += f" That is too high to rely on. {remedy if options.may_run else _MORE_RUNS}"
     return pf, (0.0, bound), bound < USEFUL_BOUND, sentence
+
+
+def doubled(found: Assessment) -> tuple[float, float]:
+    """The interval with twice the reach, without what is undecidable."""
+    pf, (below, above) = found.pf, found.reach.tolist()
+    return pf * max(1 - below / (pf or 1), 0) ** _WARY, pf + _WARY * above
 
 
 def _wary(
@@ -151,13 +168,13 @@ def _wary(
     """The interval of an estimate that has not converged, with all that is not yet explored."""
     if not all(r.sound or not fit.can_matter(r.model) for r in fit.modelled.values()):
         return 0.0, 1.0
-    pf, (below, above) = found.pf, found.reach
-    low, high = pf * max(1 - below / (pf or 1), 0) ** _WARY, pf + _WARY * above
+    pf, (low, high) = found.pf, doubled(found)
     if not decision.confirmed:
         odds = [pf * factor / (1 - pf + pf * factor) for factor in (1 / _WARY, _WARY)]
         before = pf if past.before is None else past.before
         low, high = min(low, odds[0], before), max(high, odds[1], before)
     hidden = [stretch.probability for stretch in unseen[:1] if choice.gaps]
+    hidden.append(stretches.unrun(fit.problem, fit.supports, pf))
     for model in {model for model, _ in choice.scouts}:
         space = fit.problem.space.subspace(fit.problem.models[model].inputs)
         hidden.append(float(ndtr(-exploration.explored(space, fit.supports[model].z, seed))))
@@ -176,12 +193,36 @@ def _design_point(
     fit: FittedLimitState, found: Assessment
 ) -> tuple[Array | None, dict[str, float]]:
     """The scatters are no inputs, so they have neither a value in it nor a share."""
+    if fit.space.discrete and len(found.failures.z):
+        return _likeliest(fit, found.failures)
     if not len(found.plan.modes):
         return None, {}
     u, names = found.plan.modes[0], fit.problem.space.names
     shares: Mapping[str, float] = importance(fit.space, fit.g, u)
     total = sum(shares.get(name, 0) for name in names)
     return fit.space.correlate(u)[: len(names)], {n: shares[n] / total for n in names if total}
+
+
+def _likeliest(fit: FittedLimitState, failures: Points) -> tuple[Array, dict[str, float]]:
+    """The combination that fails most, and in it the design point or the failures' mean."""
+    space, inputs = fit.space, len(fit.problem.space.names)
+    z, columns = space.snapped(failures.z), space.continuous
+    groups = np.unique(z[:, list(space.discrete)], axis=0, return_inverse=True)[1].ravel()
+    own = groups == np.bincount(groups, failures.weights).argmax()
+    point = space.snapped(np.average(z[own], axis=0, weights=failures.weights[own]))
+
+    def g(some: Array) -> Array:
+        whole = np.tile(point, (len(some), 1))
+        whole[:, columns] = some
+        return fit.limit_state(whole)(fit.predict(whole))
+
+    if (
+        columns
+        and (found := design_point(space.subspace([space.names[i] for i in columns]), g)[0])
+        is not None
+    ):
+        point[columns] = found
+    return point[:inputs], among_failures(fit.problem.space, z[:, :inputs], failures.weights)[0]
 
 
 def _diagnose(
@@ -200,7 +241,7 @@ def _diagnose(
         centre, low, high = response.band(z, 1.0)[:, 0]
         noise = response.noise(centre)
         sd = float(np.hypot(noise, (high - low) / 2))
-        if response.jump and response.jump.boundary.sureness(z[:, response.columns])[0] < 3:
+        if response.jump and response.jump.boundary.sureness(response.own(z))[0] < 3:
             sd += float(abs(response.mean(z, across=True)[0] - centre))  # A run may land across.
     exact = data.side == 0
     rmse = q2 = None

@@ -168,6 +168,6 @@ def _covered(fit: FittedLimitState, found: Assessment) -> bool:
             return False
         if len(found.plan.modes) and not found.safe:
             point = fit.space.correlate(found.plan.modes[0])[fit.columns(model)]
-            if exploration.shortfall(runs, point) > 0.5:
+            if exploration.shortfall(fit.space.subspace(costly.inputs), runs, point) > 0.5:
                 return False
     return True

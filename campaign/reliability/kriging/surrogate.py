@@ -310,6 +310,7 @@ class _Form:
 
 def _retuned(forms: dict[str, _Form], data: Observations, saved: dict[str, Any]) -> dict[str, Any]:
     count, inputs = data.z.shape
+    width = next(iter(forms.values())).basis(data.z[:1]).shape[1]
     subset = data.take(np.unique(np.linspace(0, count - 1, _TUNING_RUNS).round().astype(int)))
     fits, old = saved.get("fits", 0), saved.get("scores", {})
     ranked = _ranked(old)
@@ -328,12 +329,12 @@ def _retuned(forms: dict[str, _Form], data: Observations, saved: dict[str, Any])
     for index, (name, form) in enumerate(forms.items()):
         if not old:
             # The first family is tuned from the priors, and the others from it.
-            start = np.array(logs.get(replace(form, family=FAMILIES[0]).name, _priors(inputs)[0]))
+            start = np.array(logs.get(replace(form, family=FAMILIES[0]).name, _priors(width)[0]))
             starts = [start]
         else:
             start, best = np.array(saved["logs"][name]), saved["logs"][ranked[0]]
             if name == ranked[0]:
-                starts = [start, *_fresh_starts(inputs, fits, count)]
+                starts = [start, *_fresh_starts(width, fits, count)]
             elif name in ranked[:4] and old[name] > old[ranked[0]] - _BEHIND:
                 starts = [start]
             else:

@@ -1,7 +1,7 @@
 """Changes of scale that can make a response easier to fit: of its values and of its inputs."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -10,6 +10,8 @@ from campaign.reliability.space import Array, Space
 KINDS = ("none", "asinh", "ceiling", "floor")
 """Roughly y, log |y|, -log(c - y) and log(y - c). None of them bounds the response."""
 _GRID = np.linspace(-10, 10, 4001)
+_APART = 1.5
+"""About how many standard deviations of another input a change of a discrete one counts as."""
 _THIN = 0.03
 """The variance across correlated inputs, below which a slope that way would look like noise."""
 
@@ -66,20 +68,30 @@ class Basis:
     """A row an input, on a grid of scores. None for the scores themselves."""
     whitener: Array | None = None
     """Makes correlated scores independent."""
+    steps: Mapping[int, tuple[Array, Array]] = field(default_factory=dict)
+    """For a discrete input's column, the edges of its levels, and what stands for each. An
+    unordered one has a column for each level: the first in its place, and the others at the end."""
 
     def __call__(self, z: Array) -> Array:
         """Columns beyond the inputs stay as they are."""
+        x = z.copy() if self.steps or self.table is not None or self.whitener is not None else z
         if self.whitener is not None:
-            z, more = np.hsplit(z, [len(self.whitener)])
-            return np.hstack([z @ self.whitener.T, more])
-        if self.table is None:
-            return z
-        z, more = np.hsplit(z, [len(self.table)])
-        place = np.clip((z - _GRID[0]) / (_GRID[1] - _GRID[0]), 0, len(_GRID) - 1.001)
-        cell = place.astype(int)
-        index = cell + len(_GRID) * np.arange(z.shape[1])
-        before = self.table.take(index)
-        return np.hstack([before + (place - cell) * (self.table.take(index + 1) - before), more])
+            x[:, : len(self.whitener)] = z[:, : len(self.whitener)] @ self.whitener.T
+        if self.table is not None:
+            own = z[:, : len(self.table)]
+            place = np.clip((own - _GRID[0]) / (_GRID[1] - _GRID[0]), 0, len(_GRID) - 1.001)
+            cell = place.astype(int)
+            index = cell + len(_GRID) * np.arange(own.shape[1])
+            before = self.table.take(index)
+            x[:, : len(self.table)] = before + (place - cell) * (
+                self.table.take(index + 1) - before
+            )
+        more = []
+        for column, (edges, values) in self.steps.items():
+            coded = values[np.searchsorted(edges, z[:, column])]
+            x[:, column] = coded[:, 0]
+            more.append(coded[:, 1:])
+        return np.hstack([x, *more]) if more else x
 
 
 def bases(space: Space) -> list[Basis]:
@@ -91,16 +103,37 @@ def bases(space: Space) -> list[Basis]:
         values = np.array([marginal.to_x(_GRID) for marginal in space.marginals.values()])
         medians, positive = values[:, _at(0)], values[:, _at(-4)] > 0
         logarithms = np.where(positive, np.arcsinh(20 * values / medians), values)
-        found, tables = [Basis("scores")], [_GRID]
+        found, tables = [Basis("scores", steps=_coded(space, "scores"))], [_GRID]
         for name, table in (("values", values), ("logarithms", logarithms)):
             table = 2 * (table - table[:, _at(0)]) / (table[:, _at(1)] - table[:, _at(-1)])
             table = np.clip(np.where(np.isnan(table), _GRID, table), -1e3, 1e3)
-            if all(np.abs(table - t)[:, np.abs(_GRID) < 3].max() > 0.1 for t in tables):
-                found.append(Basis(name, table))
+            table[list(space.discrete)] = _GRID
+            graded = any(
+                steps.ordered and len(steps.levels) > 2 for steps in space.discrete.values()
+            )
+            if graded or all(np.abs(table - t)[:, np.abs(_GRID) < 3].max() > 0.1 for t in tables):
+                found.append(Basis(name, table, steps=_coded(space, name)))
                 tables.append(table)
     if np.linalg.eigvalsh(space.correlation)[0] < _THIN:
-        found.append(Basis("independent", whitener=np.linalg.inv(space.cholesky).astype(float)))
+        whitener = np.linalg.inv(space.cholesky).astype(float)
+        found.append(Basis("independent", whitener=whitener, steps=found[0].steps))
     return found
+
+
+def _coded(space: Space, basis: str) -> dict[int, tuple[Array, Array]]:
+    coded = {}
+    for column, steps in space.discrete.items():
+        count = len(steps.levels)
+        if not steps.ordered and count > 2:
+            coded[column] = steps.edges, _APART * (np.eye(count) - 1 / count)
+            continue
+        values = np.arange(count) if basis == "scores" else steps.levels
+        values = np.log(values) if basis == "logarithms" and values.min() > 0 else values
+        coded[column] = (
+            steps.edges,
+            2 * _APART * ((values - values.min()) / np.ptp(values) - 0.5)[:, None],
+        )
+    return coded
 
 
 def _at(score: float) -> list[int]:

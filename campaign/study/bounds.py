@@ -1,5 +1,0 @@
-"""Bounds are in workers.inputs, since solvers take them too."""
-
-from workers.inputs.bounds import BOUNDED, Bounds
-
-__all__ = ["BOUNDED", "Bounds"]
