@@ -6,7 +6,7 @@ from pathlib import Path
 from campaign.study.documents import merged, validate
 from workers.solvers import find
 
-HOTEL = Path(__file__).parent / "data/hotel-floor"
+HOTEL = Path(__file__).parents[1] / "campaign/examples/hotel-floor"
 MEDIANS = {"time_to_1mw": 400.0, "peak_hrr": 800.0, "soot_yield": 0.04}
 FLAT = tomllib.loads("""
     duration = 60

@@ -52,6 +52,8 @@ Chance = Callable[[Sequence[Bounds]], Bounds]
 
 @dataclass(frozen=True)
 class Round:
+    method: "Conditional"
+    """As it stood for this estimate."""
     estimate: Estimate | None
     batch: dict[str, Points]
     state: Json
@@ -70,7 +72,7 @@ class Conditional:
 
     @property
     def deep(self) -> bool:
-        return not self.state["pf"] or self.state["pf"] < _COMMON
+        return self.state["pf"] is not None and self.state["pf"] < _COMMON
 
     @cached_property
     def problem(self) -> Problem:
@@ -88,15 +90,17 @@ class Conditional:
         )
         return Problem(space, {self.unit: costly}, lambda z: lambda found: found[INDEX] - z[:, -1])
 
-    def sample(self, fire: int) -> Sample:
-        """Of the free variables. Where one fire is all there is, it can be larger."""
-        fires = self.fires
-        more = 1 if fires.space.names else 16
+    def sample(self, fire: int) -> tuple[Sample, list[Bounds]]:
+        """Of the free variables, with the expressions there. It is larger for a lone fire."""
+        fires, tried = self.fires, list[Any]()
 
         def most(u: Array) -> Array:
-            return self.chance(fires.within(fire, u)).high
+            tried[:] = u, fires.within(fire, u)
+            return self.chance(tried[1]).high
 
-        return expectation.sample(most, len(fires.free), fires.evidence.seed, self.deep, more)
+        more = 1 if fires.space.names else 16
+        sample = expectation.sample(most, len(fires.free), fires.evidence.seed, self.deep, more)
+        return sample, tried[1] if tried and tried[0] is sample.u else fires.within(fire, sample.u)
 
     @cached_property
     def means(self) -> dict[str, list[float]]:
@@ -104,8 +108,8 @@ class Conditional:
         means = dict(self.state["means"])
         for fire, key in enumerate(self.fires.keys):
             if key and (key not in means or (self.deep and not any(means[key][1::2]))):
-                sample = self.sample(fire)
-                found = self.chance(self.fires.within(fire, sample.u))
+                sample, values = self.sample(fire)
+                found = self.chance(values)
                 high, error = sample.probability(found.high)
                 means[key] = [sample.probability(found.low)[0], high, error, float(self.deep)]
         return means
@@ -133,25 +137,30 @@ class Conditional:
     def advance(self, method: ModuleType, options: Any) -> Round:
         """What no run can decide counts as failure, and both ways in the interval."""
         if options.may_run and (lacking := self.fires.missing()):
-            return Round(None, lacking, self.state)
+            return Round(self, None, lacking, self.state)
         step = method.step(
             self.problem, self.supports(self.table[1]), self.state["method"], options
         )
+        if step.estimate and step.estimate.pf < _COMMON and not self.deep:
+            deeper = self.state | {"pf": step.estimate.pf, "means": self.means}
+            return replace(self, state=deeper).advance(method, options)
         estimate = step.estimate and self._widened(step.estimate, options.tolerance)
         state: Json = self.state | {"method": step.state, "means": self.means}
         if len(z := step.batch.get(self.unit, ())):
             pf = estimate.pf if estimate and not np.isnan(estimate.pf) else None
             return self._asking(z, estimate, state | {"batches": state["batches"] + 1, "pf": pf})
         if not (estimate and estimate.predict and estimate.converged and self.fires.space.names):
-            return Round(estimate, {}, state)
+            return Round(self, estimate, {}, state)
         check = self._checked() if state["checks"] else None
         point = estimate.design_point
         if (check and check["agrees"]) or point is None or estimate.bound or not options.may_run:
-            return Round(estimate, {}, state, check)
+            return Round(self, estimate, {}, state, check)
         if len(state["checks"]) > _RETRIES:
             warning = "The checking runs disagree with the surrogates. Use a lower tolerance."
             warnings = (warning, *estimate.warnings)
-            return Round(replace(estimate, converged=False, warnings=warnings), {}, state, check)
+            return Round(
+                self, replace(estimate, converged=False, warnings=warnings), {}, state, check
+            )
         sd = estimate.details["cross_validation"].get(INDEX, {}).get("sd", 0.0)
         foreseen = [point[:-1].tolist(), float(estimate.predict(point[None])[INDEX][0]), sd]
         return self._asking(
@@ -162,11 +171,11 @@ class Conditional:
         fires = self.fires
         x = fires.space.to_x(z)
         if not fires.together:
-            return Round(estimate, dict.fromkeys(fires.models, x), state)
+            return Round(self, estimate, dict.fromkeys(fires.models, x), state)
         state = state | {"asked": [*state["asked"], *fires.space.snapped(z).tolist()]}
         # If all are stored already, asking for the first again brings on the next round.
         lacking = replace(fires, asked=state["asked"]).missing()
-        return Round(estimate, lacking or {fires.models[0]: x}, state)
+        return Round(self, estimate, lacking or {fires.models[0]: x}, state)
 
     def _checked(self) -> Json:
         """The last checking run's own probability, against what was foreseen before it."""
@@ -224,8 +233,8 @@ class Conditional:
         z, rows, weights = (np.repeat(each, copies, axis=0) for each in (z, rows, weights))
         u = np.zeros((len(z), len(self.fires.free)))
         for fire in np.unique(rows):
-            sample = self.sample(fire)
-            mass = sample.weights * self.chance(self.fires.within(fire, sample.u)).high + 1e-300
+            sample, values = self.sample(fire)
+            mass = sample.weights * self.chance(values).high + 1e-300
             u[rows == fire] = rng.choice(sample.u, int(np.sum(rows == fire)), p=mass / mass.sum())
         return self.fires.scores(z, u), weights
 

@@ -21,7 +21,7 @@ def step(
 ) -> Step:
     state = state or conditional.START
     own = Conditional(Fires(evidence, [limit_state], state["asked"]), _fails, state)
-    ended = own.advance(method, options)
+    own = (ended := own.advance(method, options)).method
     result = dict.fromkeys(("pf", "interval", "beta", "design_point", "importance", "sobol"))
     result |= own.record(ended.estimate) | {"check": ended.check, "censored": {}, "shares": {}}
     result["exact"] = [

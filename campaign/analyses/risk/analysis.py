@@ -93,7 +93,7 @@ class Risk(Targeted, Analysis):
         options = Options(
             evidence.seed, self.max_runs, evidence.may_run, self.batch, self.tolerance
         )
-        ended = method.advance(kriging, options)
+        method = (ended := method.advance(kriging, options)).method
         result = method.record(ended.estimate, scale) | self.judged(None, False)
         result |= {
             "frequency": self.frequency,

@@ -48,8 +48,7 @@ def means(
     fires = conditional.fires
     table = np.full((len(shares), 2, len(fires.z)), np.nan)
     for fire in np.flatnonzero(np.array(fires.keys) != "").tolist():
-        sample = conditional.sample(fire)
-        found = fires.within(fire, sample.u)
+        sample, found = conditional.sample(fire)
         table[:, :, fire] = [[sample.weights @ end for end in share(found)] for share in shares]
     known: dict[bytes, tuple[float, tuple[float, float]]] = {}
 

@@ -11,6 +11,7 @@ from campaign.reliability.kriging import bounds, choosing, fitting, listed, resu
 from campaign.reliability.kriging.assessment import FIRST_POINTS, NEGLIGIBLE, assess, plan_sampling
 from campaign.reliability.kriging.learning import Runs
 from campaign.reliability.kriging.settings import Options, Past
+from campaign.reliability.kriging.surrogate import narrowed
 from campaign.reliability.problem import Advance, Estimate, Problem, Supports
 
 
@@ -55,6 +56,7 @@ def appraise(
 ) -> tuple[float, tuple[float, float]]:
     """pf and a wary interval, from runs that were chosen for another question."""
     problem = listed.folded(problem, supports)
+    fits = {name: narrowed(saved) for name, saved in fits.items()}
     fit, _ = fitting.fit(problem, supports, fitting.observed(problem, supports), fits, seed)
     found = assess(fit, plan_sampling(fit, seed), seed, 4 * FIRST_POINTS, Options.tolerance)
     low, high = result.doubled(found)

@@ -206,6 +206,14 @@ class Surrogate:
         return np.maximum(np.abs(self.residuals[0]) - _OUTLIER, 0)
 
 
+def narrowed(saved: dict[str, Any]) -> dict[str, Any]:
+    """A start for like data, in which only the likeliest forms compete."""
+    names = _ranked(saved["scores"])[:_MEMBERS]
+    kept = {key: {name: saved[key][name] for name in names} for key in ("logs", "scores")}
+    jump = {kind: narrowed(each) for kind, each in saved.get("jump", {}).items()}
+    return saved | kept | {"jump": jump, "narrowed": True}
+
+
 def allot(weights: Array) -> Any:
     """How many of the paths each member draws."""
     return np.diff(np.round(np.cumsum(weights) * PATHS).astype(int), prepend=0)
@@ -220,6 +228,8 @@ def fit(
         for form in (_Form(*parts) for parts in product(bases, FAMILIES, warps.KINDS))
         if form.worthwhile
     }
+    if saved.get("narrowed"):
+        forms = {name: forms[name] for name in saved["logs"]}
     if saved.get("inputs") != data.z.shape[1] or set(saved["logs"]) != set(forms):
         saved = {}
     if saved.get("digest") != data.digest:
