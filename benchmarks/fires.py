@@ -93,7 +93,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--problems", default="fire.json", help="or fire_aside.json")
     parser.add_argument("--seeds", type=int, default=5)
-    parser.add_argument("--first-seed", type=int, default=301, help="lower ones served for tuning")
+    parser.add_argument("--first-seed", type=int, default=401, help="lower ones served for tuning")
     parser.add_argument("--only", nargs="+")
     given, outcomes = parser.parse_args(), []
     for case in load(given.problems):

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 from scipy.special import ndtr
 
 from campaign.reliability.design_point import nearest_crossings
+from campaign.reliability.kriging import outliers
 from campaign.reliability.kriging.integration import Mixture, adapt, resample
 from campaign.reliability.kriging.limit_state import FittedLimitState, Prediction
 from campaign.reliability.kriging.surrogate import PATHS
@@ -65,6 +66,8 @@ class Assessment:
     open: Points
     """Where it is undecidable."""
     failures: Points
+    seldom: float
+    """What it may gain from outcomes of a scatter that few runs have had."""
 
     @property
     def none_in_sight(self) -> bool:
@@ -73,7 +76,7 @@ class Assessment:
     @property
     def surrogate_reach(self) -> Array:
         low, high = np.quantile(self.changes, [0.025, 0.975])
-        return np.hypot([min(low, 0), max(high, 0)], self.margin)
+        return np.hypot([min(low, 0), max(high, self.seldom)], self.margin)
 
     @property
     def reach(self) -> Array:
@@ -152,6 +155,7 @@ def assess(
         doubtful,
         left_open,
         failures,
+        outliers.seldom_seen(fit, pf),
     )
 
 

@@ -8,16 +8,15 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from campaign.reliability import stretches
-from campaign.reliability.kriging import exploration, learning
+from campaign.reliability.kriging import exploration, learning, outliers
 from campaign.reliability.kriging.assessment import NEGLIGIBLE, USEFUL_BOUND, Assessment
 from campaign.reliability.kriging.integration import resample
 from campaign.reliability.kriging.learning import Runs
 from campaign.reliability.kriging.limit_state import FittedLimitState
+from campaign.reliability.kriging.observations import TWINS, Observations
 from campaign.reliability.kriging.settings import Options, Past
 from campaign.reliability.kriging.stopping import SCATTER_RUNS, Decision
-from campaign.reliability.kriging.surrogate import TWINS, Observations
 from campaign.reliability.problem import Problem, Supports
-from campaign.reliability.sensitivity import normal_scores
 from campaign.reliability.space import Array
 
 _RESTARTS = 3
@@ -211,15 +210,12 @@ def _twins(fit: FittedLimitState, matter: list[str], past: Past) -> Runs:
 
 def _repeats(fit: FittedLimitState, found: Assessment, options: Options) -> Runs:
     """More runs of a solver that scatters, until an outcome too rare to have been seen (3 in n)
-    could add no more than half to pf. It is imagined as far off as a jam or a blocked door is."""
+    could add no more than half to pf."""
     lacking: dict[str, int] = {}
     for name, response in fit.modelled.items():
         if not response.random:
             continue
-        z = fit.space.correlate(normal_scores(1024, len(fit.space.names), options.seed))
-        g, centre, (usual, sd) = fit.limit_state(z), fit.predict(z), response.spread
-        shift = max(4 * np.hypot(sd, response.noise(usual)), abs(usual) / 2)
-        fails = max(np.mean(~(g(centre | {name: centre[name] + s}) > 0)) for s in (-shift, shift))
+        fails = outliers.unseen(fit, name)
         needed = np.clip(
             3 * max(fails - found.pf, 0) / (0.5 * found.pf + 1e-300),
             _FEWEST_SCATTER_RUNS,

@@ -10,8 +10,7 @@ from campaign.reliability.kriging.assessment import FIRST_POINTS, assess, plan_s
 from campaign.reliability.kriging.crashes import Crashes
 from campaign.reliability.kriging.exploration import farthest
 from campaign.reliability.kriging.limit_state import FittedLimitState, form
-from campaign.reliability.kriging.response import observations
-from campaign.reliability.kriging.surrogate import Observations
+from campaign.reliability.kriging.observations import Observations, observations
 from campaign.reliability.problem import Problem, Supports
 
 _MOST_SUPPORTS = 500

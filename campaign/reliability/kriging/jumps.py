@@ -9,8 +9,9 @@ import numpy as np
 from campaign.reliability.kriging import surrogate
 from campaign.reliability.kriging.boundary import Boundary
 from campaign.reliability.kriging.gaussian_process import Kernel, Process
+from campaign.reliability.kriging.observations import Observations
 from campaign.reliability.kriging.shapes import Sides
-from campaign.reliability.kriging.surrogate import Observations, Surrogate
+from campaign.reliability.kriging.surrogate import Surrogate
 from campaign.reliability.kriging.warps import Basis
 from campaign.reliability.space import Array
 

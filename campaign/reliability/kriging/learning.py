@@ -13,8 +13,9 @@ from campaign.reliability.kriging.crashes import Crashes
 from campaign.reliability.kriging.exploration import SCOUT_RADIUS, ball, farthest
 from campaign.reliability.kriging.integration import resample
 from campaign.reliability.kriging.limit_state import WIDTH, FittedLimitState
+from campaign.reliability.kriging.observations import TWIN_STEP
 from campaign.reliability.kriging.response import Response
-from campaign.reliability.kriging.surrogate import TWIN_STEP, Surrogate
+from campaign.reliability.kriging.surrogate import Surrogate
 from campaign.reliability.space import Array
 
 Runs = list[tuple[str, Array]]

@@ -12,8 +12,8 @@ from scipy import linalg, stats
 
 from campaign.reliability.kriging import warps
 from campaign.reliability.kriging.crashes import Crashes
+from campaign.reliability.kriging.observations import Observations
 from campaign.reliability.kriging.response import Response, fitted
-from campaign.reliability.kriging.surrogate import Observations
 from campaign.reliability.problem import Problem, Supports, outcomes
 from campaign.reliability.space import Array, Marginal, Space
 

@@ -8,10 +8,11 @@ import numpy as np
 
 from campaign.reliability.kriging import jumps, surrogate
 from campaign.reliability.kriging.jumps import Jump
+from campaign.reliability.kriging.observations import TWINS, Observations
 from campaign.reliability.kriging.scatter import Scatter
-from campaign.reliability.kriging.surrogate import PATHS, TWINS, Observations, Surrogate
+from campaign.reliability.kriging.surrogate import PATHS, Surrogate
 from campaign.reliability.kriging.warps import Basis
-from campaign.reliability.problem import CostlyModel, Supports
+from campaign.reliability.problem import CostlyModel
 from campaign.reliability.sensitivity import normal_scores
 from campaign.reliability.space import Array, Space
 
@@ -183,18 +184,3 @@ def fitted(
     jump, state["jump"] = jumps.fit(plain, bases, saved.get("jump", {}))
     best = jump.smooth if jump else plain
     return replace(blank, surrogate=replace(best, doubt=best.doubt * doubt), jump=jump), state
-
-
-def observations(supports: Supports, response: str) -> Observations:
-    """The runs that say anything of a response. An infinite value is beyond all finite ones."""
-    low, high = supports.low[response], supports.high[response]
-    side = np.isposinf(high).astype(float) - np.isneginf(low)
-    y = np.where(side > 0, low, np.where(side < 0, high, low))
-    usable = ~supports.failed & ~np.isnan(low) & ~np.isnan(high) & (np.isfinite(y) | (side != 0))
-    between = usable & (side == 0)
-    y[between] += (high[between] - low[between]) / 2
-    finite = y[usable & np.isfinite(y)]
-    y = np.clip(y, finite.min(), finite.max()) if len(finite) else np.sign(y) * 1e100
-    if usable.any() and abs(side[usable].mean()) == 1:  # Bounds alone say only the weakest of them.
-        y[:] = y[usable][np.argmin((side * y)[usable])]
-    return Observations(supports.z, y, side, np.arange(len(y))).take(usable)

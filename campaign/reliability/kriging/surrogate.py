@@ -1,6 +1,5 @@
 """A response's surrogate: the likeliest few of several forms of Gaussian process."""
 
-import hashlib
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
@@ -8,17 +7,16 @@ from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize
-from scipy.spatial.distance import cdist, pdist
+from scipy.spatial.distance import cdist
 
 from campaign.reliability.kriging import warps
 from campaign.reliability.kriging.gaussian_process import FAMILIES, Kernel, Process, condition
+from campaign.reliability.kriging.observations import TWINS, Observations
 from campaign.reliability.kriging.warps import Basis, Warp
 from campaign.reliability.space import Array
 
 PATHS = 200
 """Functions that are drawn to find how far pf may be off."""
-TWINS, TWIN_STEP = 3, 0.01
-"""Pairs of runs this many sd apart tell scatter from a kink, since only scatter parts them."""
 _TWIN_DOUBT = 4.0
 """The noise may be this many times what so few twins show."""
 _LEAST_CAP = 0.005
@@ -50,53 +48,6 @@ _PRIORS = np.array(
         [-1.0, 1.5, -12.0, 3.0],
     ]
 )
-
-
-@dataclass(frozen=True)
-class Observations:
-    """One response of the runs that gave any."""
-
-    z: Array
-    y: Array
-    side: Array
-    """0 where `y` is the value, +1 where the value is above it, and -1 where below."""
-    rows: Any
-    """Among the model's supports."""
-
-    def take(self, rows: Any) -> "Observations":
-        return Observations(self.z[rows], self.y[rows], self.side[rows], self.rows[rows])
-
-    @property
-    def flat(self) -> bool:
-        return not np.ptp(self.y) > 1e-12 * np.abs(self.y).max()
-
-    @property
-    def scarcity(self) -> float:
-        """Above 1 if there are too few values to tell a slope. Bounds say little of it."""
-        return (self.z.shape[1] + 2) / max(int((self.side == 0).sum()), 1)
-
-    @cached_property
-    def rounding(self) -> float:
-        """The step of which all values are multiples, as from a coarse output interval, or 0."""
-        gaps = np.diff(np.unique(self.y[self.side == 0]))
-        for step in gaps.min() / np.arange(1, 6) if len(gaps) > 3 else ():
-            if step > 1e-6 * gaps.max() and np.allclose(
-                gaps / step, (gaps / step).round(), 0, 1e-4
-            ):
-                return float(step)
-        return 0.0
-
-    @cached_property
-    def twins(self) -> Any:
-        """Pairs of rows with values, whose inputs are all but the same."""
-        exact = np.flatnonzero(self.side == 0)
-        pairs = np.column_stack(np.triu_indices(len(exact), 1))
-        return exact[pairs[pdist(self.z[exact], "chebyshev") < 2 * TWIN_STEP]]
-
-    @cached_property
-    def digest(self) -> str:
-        data = np.column_stack([self.z, self.y, self.side]).tobytes()
-        return hashlib.sha256(data).hexdigest()[:16]
 
 
 @dataclass(frozen=True)

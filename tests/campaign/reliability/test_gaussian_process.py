@@ -13,7 +13,7 @@ from campaign.reliability.kriging.gaussian_process import (
     condition,
     square_root,
 )
-from campaign.reliability.kriging.surrogate import Observations
+from campaign.reliability.kriging.observations import Observations
 
 LOGS = np.log([1.5, 2.5, 4.0, 0.8, 0.3, 0.2, 0.01])
 
