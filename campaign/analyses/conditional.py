@@ -13,19 +13,21 @@ from typing import Any
 
 import numpy as np
 from scipy import linalg, stats
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtri
 
 from campaign.analyses.fires import Fires
 from campaign.reliability import expectation
 from campaign.reliability.kriging.assessment import USEFUL_BOUND
 from campaign.reliability.kriging.integration import Sample
+from campaign.reliability.links import Link
 from campaign.reliability.problem import CostlyModel, Estimate, Problem, Supports, allowance
+from campaign.reliability.sensitivity import normal_scores
 from campaign.reliability.space import Array, Marginal, Space
 from campaign.study.model import Points
 from campaign.study.study import Json
 from workers.inputs.bounds import Bounds
 
-INDEX = "the fire's own beta"
+INDEX = "the fire's own margin"
 START: Json = {
     "method": {},
     "asked": [],
@@ -37,8 +39,8 @@ START: Json = {
 }
 _COMMON = 0.05
 """From this pf on, a fire's own probability matters only as far as plain points can show it."""
-_LEAST, _MOST = 1e-13, 0.99
-"""A fire's own probability beyond these is kept as a bound, since its index runs off there."""
+_LEAST = 1e-13
+"""A fire's own probability below this is kept as a bound."""
 _RETRIES = 4
 """How often the method goes on after a checking run that disagrees."""
 _SCATTER = 2.5
@@ -65,6 +67,8 @@ class Conditional:
     fires: Fires
     chance: Chance
     state: Json
+    by_margin: bool = False
+    """Whether the first expression is a margin, which fails at or below zero."""
 
     @property
     def unit(self) -> str:
@@ -88,7 +92,9 @@ class Conditional:
             "real" if real else "numerical",
             any(m.solver.stochastic for m in real),
         )
-        return Problem(space, {self.unit: costly}, lambda z: lambda found: found[INDEX] - z[:, -1])
+        return Problem(
+            space, {self.unit: costly}, lambda z: lambda found: found[INDEX] + self.link(z[:, -1])
+        )
 
     def sample(self, fire: int) -> tuple[Sample, list[Bounds]]:
         """Of the free variables, with the expressions there. It is larger for a lone fire."""
@@ -103,16 +109,43 @@ class Conditional:
         return sample, tried[1] if tried and tried[0] is sample.u else fires.within(fire, sample.u)
 
     @cached_property
-    def means(self) -> dict[str, list[float]]:
-        """By fire: the least and the most that its mean is, the error, and whether it was deep."""
+    def means(self) -> dict[str, list[Any]]:
+        """By fire: the least and the most that its mean is, the error, whether it was deep, and
+        the median of its margin if that is known."""
         means = dict(self.state["means"])
         for fire, key in enumerate(self.fires.keys):
-            if key and (key not in means or (self.deep and not any(means[key][1::2]))):
+            if key and (key not in means or (self.deep and not any(means[key][1:4:2]))):
                 sample, values = self.sample(fire)
                 found = self.chance(values)
                 high, error = sample.probability(found.high)
-                means[key] = [sample.probability(found.low)[0], high, error, float(self.deep)]
+                means[key] = [
+                    sample.probability(found.low)[0],
+                    high,
+                    error,
+                    float(self.deep),
+                    self._median(fire),
+                ]
         return means
+
+    def _margins(self, fire: int, count: int) -> Array:
+        u = normal_scores(count, max(len(self.fires.free), 1), 0)[:, : len(self.fires.free)]
+        margin = self.fires.within(fire, u)[0]
+        return np.where(margin.low > 0, margin.high, margin.value)
+
+    def _median(self, fire: int) -> float | None:
+        median = float(np.median(self._margins(fire, 2**9))) if self.by_margin else np.nan
+        return median if np.isfinite(median) else None
+
+    @cached_property
+    def medians(self) -> Array:
+        return np.array([self.means[k][4] if k else None for k in self.fires.keys], dtype=float)
+
+    @cached_property
+    def link(self) -> Link:
+        if np.isnan(self.medians).all() or self.fires.space.discrete or not self.fires.space.names:
+            return Link()
+        nearest = int(np.nanargmin(np.abs(self.medians)))
+        return Link.suiting(self.fires.z, self.medians, self._margins(nearest, 2**13))
 
     @cached_property
     def table(self) -> Array:
@@ -123,16 +156,11 @@ class Conditional:
 
     def supports(self, means: Array) -> dict[str, Supports]:
         least = _LEAST if self.deep else expectation.UNSEEN
-        index = -ndtri(means.clip(least, _MOST))
-        low, high = np.where(means > _MOST, -np.inf, index), np.where(means < least, np.inf, index)
+        low, high = self.link.values(means, self.medians, least)
         if not self.fires.space.names:  # With no surrogate to mislead, nothing need be a bound.
             low = high = -ndtri(means.clip(_LEAST, 1 - _LEAST))
         none = Supports.none(self.problem.models[self.unit])
-        return {
-            self.unit: none.plus(
-                self.fires.z, {INDEX: (np.where(np.isnan(means), np.nan, low), high)}
-            )
-        }
+        return {self.unit: none.plus(self.fires.z, {INDEX: (low, high)})}
 
     def advance(self, method: ModuleType, options: Any) -> Round:
         """What no run can decide counts as failure, and both ways in the interval."""
@@ -162,7 +190,8 @@ class Conditional:
                 self, replace(estimate, converged=False, warnings=warnings), {}, state, check
             )
         sd = estimate.details["cross_validation"].get(INDEX, {}).get("sd", 0.0)
-        foreseen = [point[:-1].tolist(), float(estimate.predict(point[None])[INDEX][0]), sd]
+        value = estimate.predict(point[None])[INDEX][0] + _SCATTER * sd * np.array([0, 1, -1])
+        foreseen = [point[:-1].tolist(), *self.link.probability(value).tolist()]
         return self._asking(
             point[None, :-1], estimate, state | {"checks": [*state["checks"], foreseen]}
         )
@@ -179,13 +208,12 @@ class Conditional:
 
     def _checked(self) -> Json:
         """The last checking run's own probability, against what was foreseen before it."""
-        z, foreseen, sd = self.state["checks"][-1]
+        z, foreseen, low, high = self.state["checks"][-1]
         found = float(
             self.table[1][self.fires.nearest(np.array([z]), np.full(len(self.fires.z), True))[0]]
         )
-        low, high = ndtr(-foreseen + _SCATTER * sd * np.array([-1, 1]))
         agrees = low * (1 - _AGREES) <= found <= high * (1 + _AGREES)
-        pair = {"model": found, "surrogate": float(ndtr(-foreseen))}
+        pair = {"model": found, "surrogate": foreseen}
         return {
             "agrees": bool(agrees),
             "failed": bool(np.isnan(found)),

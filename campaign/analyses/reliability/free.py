@@ -20,7 +20,7 @@ def step(
     evidence: Evidence, limit_state: str, state: Json, method: ModuleType, options: Any
 ) -> Step:
     state = state or conditional.START
-    own = Conditional(Fires(evidence, [limit_state], state["asked"]), _fails, state)
+    own = Conditional(Fires(evidence, [limit_state], state["asked"]), _fails, state, True)
     own = (ended := own.advance(method, options)).method
     result = dict.fromkeys(("pf", "interval", "beta", "design_point", "importance", "sobol"))
     result |= own.record(ended.estimate) | {"check": ended.check, "censored": {}, "shares": {}}

@@ -111,6 +111,19 @@ def test_a_rare_failure_by_a_free_factor(study):
     assert found["trustworthy"] and close(found["pf"], found["interval"], pf, 0.1)
 
 
+def test_a_threshold_that_hardly_varies(study):
+    text = STUDY.replace(
+        'room = { distribution = "discrete", values = ["hall", "shop", "store"], probabilities = [0.5, 0.2, 0.3] }',
+        'room = "hall"',
+    )
+    text = text.replace("level - worst", "time_above(fire.smoke, level) - 115")
+    found = Bench().run(study(text, {"model.py": MODEL}))["met"]
+    growth = 115 + 40 * np.sqrt(-np.log(np.linspace(0.4, 0.8, 4001)))
+    pf = stats.norm.cdf((np.log(growth) - 5.3) / 0.15).mean()
+    assert found["trustworthy"] and close(found["pf"], found["interval"], pf)
+    assert found["runs"]["fire"] < 32
+
+
 CHAIN = """
 [variables]
 growth = { distribution = "normal", mean = 100, sd = 10 }
