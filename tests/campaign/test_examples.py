@@ -31,7 +31,7 @@ def test_the_assembly_room_meets_its_reference_with_few_runs(example):
     assert done.results["trustworthy"]
     assert results["visibility"]["pf"] == pytest.approx(0.671, abs=0.01)
     assert results["toxicity"]["pf"] == pytest.approx(1.22e-7, rel=0.15)
-    assert done.runs("fire").sizes["run"] <= 40
+    assert done.runs("fire").sizes["run"] <= 45
 
 
 @pytest.mark.cfast

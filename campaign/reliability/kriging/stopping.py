@@ -17,6 +17,8 @@ _SCATTER_SLACK = 3.5
 """After those, the tolerance is this much wider, since only very many more would narrow it."""
 _CONFIRMING = 4
 """Runs beyond the start design, before any answer is believed."""
+_SETTLING = 32
+"""After so many runs, a small sample's own error must not hide how little doubt is left."""
 _STEADY = 0.4
 """The share of pf by which the last round may have moved it."""
 _SURPRISE = 1.25
@@ -68,6 +70,8 @@ def assess(fit: FittedLimitState, past: Past, options: Options) -> Assessment:
     """From a small sample while runs are still wanted, and near the end from a large one."""
     plan = assessment.plan_sampling(fit, options.seed)
     found = assessment.assess(fit, plan, options.seed, FIRST_POINTS, options.tolerance)
+    if past.learnt >= _SETTLING and found.integration > allowance(found.pf, options.tolerance):
+        found = assessment.assess(fit, plan, options.seed, 8 * FIRST_POINTS, options.tolerance)
     rough = decide(fit, replace(found, integration=0.0), past, options)
     near_end = rough.settled or (rough.confirmed and rough.nearly)
     if near_end or not past.budget(options) or not len(found.doubtful.z):

@@ -1,4 +1,5 @@
 from itertools import product
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import given
@@ -6,7 +7,6 @@ from hypothesis import strategies as st
 
 from campaign.analyses.catalogue import load
 from campaign.analyses.event_tree.analysis import EventTree
-from campaign.analyses.evidence import Evidence
 from campaign.driver.rounds import strict
 from workers.inputs.errors import InputError
 
@@ -29,7 +29,7 @@ TWO_SYSTEMS = {
 
 def solve(table, **results):
     tree = EventTree(**table)
-    step = tree.step(Evidence(None, None, results=results), {})
+    step = tree.step(SimpleNamespace(results=results), {})
     result = strict(step.result)
     return result | {"trustworthy": step.trustworthy, "summary": tree.summary(result)}
 

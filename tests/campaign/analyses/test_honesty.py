@@ -78,7 +78,7 @@ def test_a_stretch_anywhere_is_found(seed):
 @pytest.mark.slow
 def test_a_jam_is_in_pf_and_rarer_outcomes_are_said_to_be_unseen():
     found = run("door-jam-scatter")[0]["escape"]
-    assert holds(found, 0.0129) and found["pf"] > 0.0129 / 2 and found["runs"]["evacuation"] < 160
+    assert holds(found, 0.0129) and not found["trustworthy"] and found["runs"]["evacuation"] < 160
     assert "cannot see an outcome rarer than about 3 in" in " ".join(found["warnings"])
 
 

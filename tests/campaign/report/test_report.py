@@ -151,7 +151,7 @@ def test_export_of_each_example(name, example, tmp_path):
 
 def test_every_caveat_stands_with_the_verdict_and_text_stays_text(troubled, page):
     findings = opened(page, troubled)
-    for caveat in ("runs of m failed", "late is censored", "limits of validity", "as high as 1"):
+    for caveat in ("runs of m failed", "late is censored", "limits of validity", "as high as 3.52"):
         assert caveat in findings
     assert "Do not rely on the result of spread and grid" in findings
     assert page.text_content("h1") == page.title() == MARKUP

@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from campaign.study import series
+from workers.fire.curves import Curves
 from workers.inputs.errors import Interrupted, SolverError
 from workers.runtime import outputs
 from workers.solver import Run, Threshold
@@ -202,7 +203,9 @@ def test_ending_early_never_changes_a_crossing(steps, smoothing, above):
     threshold = Threshold("s", sign * 3.0, above, smoothing)
 
     def crossing(count):
-        one = series.Series(values[None, :count], time[:count], np.array([False]))
+        one = series.Series(
+            Curves(values[None, :count], time[:count], np.array([0])), np.array([False])
+        )
         find = series.time_above if above else series.time_below
         with np.errstate(all="ignore"):
             return find(series.smooth(one, smoothing), threshold.level).high[0]

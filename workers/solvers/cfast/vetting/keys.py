@@ -1,5 +1,6 @@
 """Each record's keys: its words, its references, the lengths of its lists, and what it needs."""
 
+import difflib
 from collections.abc import Collection, Iterator
 from itertools import pairwise
 
@@ -142,7 +143,10 @@ def _complete(record: Record, kind: str) -> Iterator[Finding]:
     fields = record.fields
     for keys in _NEEDED.get(kind, ()):
         if not any(key in fields for key in keys.split(" or ")):
-            yield record.fault(f"has no {keys}")
+            slips = difflib.get_close_matches(keys, [key for key in fields if key != keys], 1, 0.75)
+            yield record.fault(
+                f"has no {keys}" + "".join(f". Is {s} a slip for it?" for s in slips)
+            )
     for key, effect in _ASSUMED.get(kind, {}).items():
         if key not in fields:
             yield record.doubt(f"has no {key}, so CFAST {effect}")
